@@ -1,0 +1,138 @@
+#include "common/base/text.h"
+
+#include <stdio.h>
+
+struct slice text_trim(struct slice text)
+{
+    while (text.len && text.data[0] <= ' ')
+        text = slice_skip(text, 1);
+    while (text.len && text.data[text.len - 1] <= ' ')
+        text.len--;
+    return text;
+}
+
+int text_compare(struct slice a, struct slice b)
+{
+    size_t shared = MIN(a.len, b.len);
+    int order = shared ? memcmp(a.data, b.data, shared) : 0;
+    return order ? order : (a.len > b.len) - (a.len < b.len);
+}
+
+static int lower_case(uint8_t byte)
+{
+    return byte >= 'A' && byte <= 'Z' ? byte - 'A' + 'a' : byte;
+}
+
+bool text_equal_any_case(struct slice a, struct slice b)
+{
+    if (a.len != b.len)
+        return false;
+    for (size_t i = 0; i < a.len; i++)
+        if (lower_case(a.data[i]) != lower_case(b.data[i]))
+            return false;
+    return true;
+}
+
+bool text_to_int(struct slice text, int64_t *out)
+{
+    bool negative = text.len && text.data[0] == '-';
+    size_t i = negative || (text.len && text.data[0] == '+');
+    if (i == text.len)
+        return false;
+    uint64_t magnitude = 0;
+    for (; i < text.len; i++) {
+        unsigned digit = text.data[i] - (unsigned)'0';
+        if (digit > 9 || magnitude > INT64_MAX / 10)
+            return false;
+        magnitude = magnitude * 10 + digit;
+    }
+    if (magnitude > (uint64_t)INT64_MAX + negative)
+        return false;
+    *out = (int64_t)(negative ? 0 - magnitude : magnitude);
+    return true;
+}
+
+uint8_t *put_decimal(uint8_t out[static DECIMAL_BYTES_MAX], int64_t value)
+{
+    uint64_t magnitude = value < 0 ? 0 - (uint64_t)value : (uint64_t)value;
+    uint8_t *end = out + (value < 0) + 1;
+    for (uint64_t bound = 10; magnitude >= bound; bound *= 10) /* Stops at 10^19, which no magnitude reaches. */
+        end++;
+    out[0] = '-';
+    uint8_t *digit = end;
+    do
+        *--digit = (uint8_t)('0' + magnitude % 10);
+    while (magnitude /= 10);
+    return end;
+}
+
+uint8_t *put_hex(uint8_t *out, struct slice bytes)
+{
+    static const uint8_t digits[] = "0123456789ABCDEF";
+    for (size_t i = 0; i < bytes.len; i++) {
+        uint8_t byte = bytes.data[i];
+        *out++ = digits[byte >> 4];
+        *out++ = digits[byte & 15];
+    }
+    return out;
+}
+
+static int hex_value(uint8_t byte)
+{
+    int digit = lower_case(byte);
+    if (digit >= '0' && digit <= '9')
+        return digit - '0';
+    return digit >= 'a' && digit <= 'f' ? digit - 'a' + 10 : -1;
+}
+
+bool text_from_hex(struct slice text, uint8_t *out)
+{
+    if (text.len % 2)
+        return false;
+    for (size_t i = 0; i < text.len; i += 2) {
+        int high = hex_value(text.data[i]), low = hex_value(text.data[i + 1]);
+        if (high < 0 || low < 0)
+            return false;
+        *out++ = (uint8_t)(high << 4 | low);
+    }
+    return true;
+}
+
+bool take_utf8(struct slice *in, uint32_t *code_point)
+{
+    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
+    uint8_t first = in->data[0];
+    size_t len = first < 0x80 ? 1 : first < 0xC0 ? 0 : first < 0xE0 ? 2 : first < 0xF0 ? 3 : first < 0xF8 ? 4 : 0;
+    uint32_t value = len > 1 ? first & (0x7FU >> len) : first;
+    bool valid = len > 0 && len <= in->len;
+    for (size_t i = 1; valid && i < len; i++) {
+        valid = (in->data[i] & 0xC0) == 0x80;
+        value = value << 6 | (in->data[i] & 0x3F);
+    }
+    valid = valid && value >= smallest[len] && value <= 0x10FFFF && (value < 0xD800 || value > 0xDFFF);
+    *code_point = valid ? value : 0xFFFD;
+    *in = slice_skip(*in, valid ? len : 1);
+    return valid;
+}
+
+const char *text_printable(struct slice bytes, char *out, size_t out_bytes)
+{
+    enum {
+        CHARACTER_BYTES_MAX = 8
+    }; /* A two-byte control code, escaped. */
+    ASSERT(out_bytes > CHARACTER_BYTES_MAX + sizeof "...");
+    size_t used = 0;
+    while (bytes.len && used + CHARACTER_BYTES_MAX + sizeof "..." <= out_bytes) {
+        const uint8_t *start = bytes.data;
+        uint32_t character;
+        bool plain = take_utf8(&bytes, &character) && character >= ' ' && (character < 0x7F || character > 0x9F);
+        for (; start < bytes.data; start++) {
+            if (plain)
+                out[used++] = (char)*start;
+            else
+                used += (size_t)snprintf(out + used, out_bytes - used, "\\x%02x", *start);
+        }
+    }
+    snprintf(out + used, out_bytes - used, "%s", bytes.len ? "..." : "");
+    return out;
+}

@@ -1,0 +1,33 @@
+/* Text in slices: numbers, comparison, and making a peer's bytes safe to show. */
+#pragma once
+
+#include "common/base/slice.h"
+
+enum {
+    DECIMAL_BYTES_MAX = 20,
+    PRINTABLE_BYTES = 320
+};
+
+struct slice text_trim(struct slice text);
+int text_compare(struct slice a, struct slice b);
+bool text_equal_any_case(struct slice a, struct slice b);
+
+/* An optional sign and decimal digits, nothing else. False on overflow. */
+MUST_CHECK bool text_to_int(struct slice text, int64_t *out);
+
+/* Both return the end of what they wrote, with no NUL. put_hex writes two upper-case digits a byte. */
+uint8_t *put_decimal(uint8_t out[static DECIMAL_BYTES_MAX], int64_t value);
+uint8_t *put_hex(uint8_t *out, struct slice bytes);
+
+/* Fills exactly text.len / 2 bytes. */
+MUST_CHECK bool text_from_hex(struct slice text, uint8_t *out);
+
+/* Takes one well-formed UTF-8 character. On a malformed one, takes a single byte and returns false. `in` is not empty.
+ */
+bool take_utf8(struct slice *in, uint32_t *code_point);
+
+/* Writes `bytes` NUL-terminated, with control codes and malformed UTF-8 as \xNN, and "..." if they do not fit. */
+const char *text_printable(struct slice bytes, char *out, size_t out_bytes);
+
+/* For "%s"; lives to the end of the enclosing block. */
+#define PRINTABLE(bytes) text_printable(bytes, (char[PRINTABLE_BYTES]){0}, PRINTABLE_BYTES)

@@ -1,0 +1,3 @@
+#include "common/base/version.h"
+
+const char product_version[] = RMQ_VERSION;

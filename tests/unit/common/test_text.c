@@ -1,0 +1,41 @@
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/base/text.h"
+#include "tests/unit/unit.h"
+
+START_TEST(numbers_round_trip_to_both_limits)
+{
+    const int64_t values[] = {0, 9, 10, -1, -10, 999999999999999999, 1000000000000000000, INT64_MAX, INT64_MIN};
+    for (size_t i = 0; i < ARRAY_LEN(values); i++) {
+        uint8_t digits[DECIMAL_BYTES_MAX];
+        char expected[32];
+        snprintf(expected, sizeof expected, "%" PRId64, values[i]);
+        struct slice text = {digits, (size_t)(put_decimal(digits, values[i]) - digits)};
+        CHECK_SLICE(text, expected);
+        int64_t parsed;
+        CHECK(text_to_int(text, &parsed) && parsed == values[i]);
+    }
+}
+END_TEST
+
+START_TEST(anything_but_a_number_is_refused)
+{
+    const char *texts[] = {
+        "", "-", "+", "1 ", " 1", "1.0", "0x1", "9223372036854775808", "-9223372036854775809", "18446744073709551617"};
+    int64_t parsed;
+    for (size_t i = 0; i < ARRAY_LEN(texts); i++)
+        ck_assert_msg(!text_to_int(slice_of(texts[i]), &parsed), "accepted %s", texts[i]);
+}
+END_TEST
+
+START_TEST(control_codes_and_broken_utf8_are_escaped)
+{
+    ck_assert_str_eq(PRINTABLE(SLICE("a\x1b[2J\n标\xc2\x9b\xff\xc0\x80")), "a\\x1b[2J\\x0a标\\xc2\\x9b\\xff\\xc0\\x80");
+    char small[16];
+    ck_assert_str_eq(text_printable(SLICE("abcdefghijklmnopqrstuvwxyz"), small, sizeof small), "abcde...");
+}
+END_TEST
+
+UNIT_TESTS(numbers_round_trip_to_both_limits, anything_but_a_number_is_refused,
+           control_codes_and_broken_utf8_are_escaped)
