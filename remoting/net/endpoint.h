@@ -1,0 +1,67 @@
+/* An endpoint: the boss, the selectors, the listeners and the cache of outgoing connections of one program.
+ * It keeps no global state, prints nothing, raises no SIGPIPE and survives failed allocations, as librmq uses it too.
+ * Threads: hooks run on the connection's selector and must not block. */
+#pragma once
+
+#include "remoting/net/request.h"
+
+enum close_cause {
+    CLOSE_BY_PEER,
+    CLOSE_BY_US,
+    CLOSE_IDLE,
+    CLOSE_NETWORK,  /* A failed connect, read or write. */
+    CLOSE_PROTOCOL, /* The peer broke a rule or a bound: worth one log line. */
+};
+
+/* Each may be NULL. Without on_request, every request is answered "not supported". */
+struct endpoint_hooks {
+    void *context;
+    void (*on_connect)(void *context, struct connection *connection);
+
+    /* `request` itself is reused, but the bytes that its slices point to stay until on_read_end returns. So a handler
+     * can collect the requests of one read and serve them together. */
+    void (*on_request)(void *context, struct request *request);
+    void (*on_read_end)(void *context, struct connection *connection);
+
+    void (*on_drained)(void *context, struct connection *connection);
+
+    /* Once for every connection, never between on_request and on_read_end. Idleness is a cause of closing. */
+    void (*on_close)(void *context, struct connection *connection, enum close_cause cause, const char *reason);
+
+    /* A fault that belongs to no connection, such as running out of descriptors. Any thread. */
+    void (*on_warning)(void *context, const char *text);
+
+    /* Around every outgoing request. before_call runs on the calling thread and may add fields, such as a signature.
+     * after_call gets NULL for a call that had no answer. */
+    void (*before_call)(void *context, const struct frame *request, struct fields *added);
+    void (*after_call)(void *context, int32_t request_code, const struct frame *answer);
+};
+
+/* A zero takes the default. */
+struct endpoint_options {
+    size_t selector_count;       /* 1 */
+    int64_t idle_ms;             /* 120 s */
+    size_t calls_max;            /* 65,536 in flight; more fail with ERR_BUSY. */
+    size_t connection_bytes_max; /* See connection_charge. */
+    size_t connection_state_bytes;
+    struct endpoint_hooks hooks;
+};
+
+struct endpoint;
+
+/* Starts the selectors; outgoing calls work from here on. */
+MUST_CHECK bool endpoint_start(const struct endpoint_options *options, struct endpoint **out, struct error *err);
+
+/* Binds and listens, but accepts nobody before endpoint_accept. `host` is an address or a name; "0.0.0.0" takes IPv6
+ * too, as in Java. Port 0 picks a free one. `bound_port` may be NULL. */
+MUST_CHECK bool endpoint_listen(struct endpoint *endpoint, const char *host, int port, int tag, int *bound_port,
+                                struct error *err);
+MUST_CHECK bool endpoint_accept(struct endpoint *endpoint, struct error *err);
+
+/* Stops accepting and reading, writes out what answers it can, closes every connection, fails every call and joins the
+ * threads. Other threads may go on answering, posting and calling, to no effect, until endpoint_free. */
+void endpoint_stop(struct endpoint *endpoint);
+void endpoint_free(struct endpoint *endpoint);
+
+size_t endpoint_selector_count(const struct endpoint *endpoint);
+struct selector *endpoint_selector(struct endpoint *endpoint, size_t index);
