@@ -6,7 +6,8 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Programs, Servers, unique  # noqa: E402 (after the line above, by design)
+from harness import Programs, Servers, unique  # noqa: E402
+from harness.driver import Driver  # noqa: E402
 
 # Every Servers and Programs now open, whose output a failed test shows.
 _owners = []
@@ -124,3 +125,24 @@ def topic(cluster):
 def group():
     """A group name that nobody has used."""
     return unique("group")
+
+
+@pytest.fixture(scope="session")
+def _driver_processes():
+    return {}
+
+
+@pytest.fixture
+def drivers(_driver_processes, session_programs):
+    """`drivers("go")` is that official client. Its process is shared; what it starts is not."""
+
+    def get(client):
+        driver = _driver_processes.get(client)
+        if not driver or driver.process.status is not None:
+            driver = _driver_processes[client] = Driver(session_programs, client)
+        return driver
+
+    yield get
+    for driver in _driver_processes.values():
+        if driver.process.status is None:
+            driver.stop_all()

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from harness.waiting import DEADLINE_S, wait_until
@@ -85,9 +86,9 @@ class Process:
                 stderr=stderr,
                 cwd=folder,
                 env=_environment(env),
-                bufsize=0,
             )
         self.pid = self._child.pid
+        self._bytes_taken = 0
 
     @property
     def status(self) -> int | None:
@@ -107,13 +108,23 @@ class Process:
     def log(self) -> str:
         return self._stderr.read_text("utf-8", "replace")
 
+    def take_lines(self) -> list[str]:
+        """The complete lines of standard output that no earlier call returned."""
+        with self._stdout.open("rb") as file:
+            file.seek(self._bytes_taken)
+            complete, newline, _ = file.read().rpartition(b"\n")
+        self._bytes_taken += len(complete + newline)
+        return complete.decode("utf-8", "replace").split("\n") if newline else []
+
     def write_line(self, line: str) -> None:
         assert self._child.stdin
         self._child.stdin.write(line.encode() + b"\n")
+        self._child.stdin.flush()
 
     def close_input(self) -> None:
         assert self._child.stdin
-        self._child.stdin.close()
+        with suppress(BrokenPipeError):
+            self._child.stdin.close()
 
     def wait_for(self, pattern: str, timeout: float = DEADLINE_S) -> re.Match[str]:
         """Waits for a regular expression on either output. An exit ends the wait."""
@@ -155,4 +166,4 @@ class Process:
 
     def report(self) -> str:
         """The end of both outputs, for a failed test."""
-        return "\n".join(self.lines[-20:] + self.log.splitlines()[-60:])[-12000:]
+        return "\n".join(line[:300] for line in self.lines[-20:] + self.log.splitlines()[-60:])
