@@ -42,6 +42,11 @@ struct frame {
 /* Reads the prefix. Gives the whole frame's size, or says what is wrong, naming another protocol if it can. */
 MUST_CHECK bool frame_measure(const uint8_t prefix[static FRAME_PREFIX_BYTES], size_t *frame_bytes, struct error *err);
 
+static inline size_t frame_header_bytes(const uint8_t prefix[static FRAME_PREFIX_BYTES])
+{
+    return load_be32(prefix + 4) & 0xFFFFFF;
+}
+
 /* Decodes a whole frame of either codec. Rewrites the header's bytes as it unescapes them. */
 MUST_CHECK bool frame_decode(uint8_t *bytes, size_t frame_bytes, struct frame_field room[static FRAME_FIELDS_MAX],
                              struct frame *out, struct error *err);
@@ -62,10 +67,15 @@ void frame_encode(const struct frame *frame, struct buffer *out);
 size_t frame_begin_answer(struct buffer *out, int32_t code, int32_t opaque, struct slice remark);
 void frame_add_text(struct buffer *out, struct slice key, struct slice value);
 void frame_add_int(struct buffer *out, struct slice key, int64_t value);
+void frame_add_fields(struct buffer *out, const struct frame_field *fields, size_t count); /* Escapes keys too. */
 void frame_end_header(struct buffer *out, size_t start);
 void frame_end(struct buffer *out, size_t start);
 
-/* The fields of a frame that is being put together; all zeros is none. Texts are borrowed, numbers are held here. */
+/* Like frame_begin_answer, for any frame: writes all of its header, and leaves room for more fields. */
+size_t frame_begin(struct buffer *out, const struct frame *frame);
+
+/* The fields of a frame that is being put together; a `count` of 0 is none, so a hot path need not zero
+ * the rest. Texts are borrowed, numbers are held here. */
 struct fields {
     struct frame_field items[FRAME_FIELDS_MAX];
     size_t count;
