@@ -1,0 +1,41 @@
+/* Whether the broker is the master, and the gate that keeps writes out while it is not.
+ * A broker starts as a slave and leads once its modules have started, unless a module has called role_manage.
+ * Threads: any; role_lead and role_follow one at a time. */
+#pragma once
+
+#include "broker/broker.h"
+
+struct role *role_create(struct broker *broker);
+void role_free(struct role *role);
+
+/* For a module that decides by itself when to call role_lead. Call it by `start`. */
+void role_manage(struct role *role);
+bool role_is_managed(const struct role *role);
+
+/* Runs the modules' `lead`, then admits clients' writes. A failure leaves a slave. */
+MUST_CHECK bool role_lead(struct role *role, struct error *err);
+
+/* Refuses clients' writes, runs the modules' `follow`, and fails the answers that wait for their records to settle.
+ * Nothing is appended once it has returned. Does nothing on a slave. */
+void role_follow(struct role *role);
+
+bool role_is_master(const struct role *role);
+
+/* Changes whenever the broker stops leading. */
+uint64_t role_epoch(const struct role *role);
+
+enum writer {
+    WRITER_CLIENT,
+    WRITER_MODULE
+};
+
+/* Around every append. Fails with ERR_UNAVAILABLE on a slave. Handlers of clients' requests also put it around their
+ * use of a module's state, which `follow` then cannot take away under them. It nests. */
+MUST_CHECK bool role_enter(struct role *role, enum writer writer, struct error *err);
+void role_leave(struct role *role);
+
+/* The id under which the broker is routed, and how long a write waits for replicas (0: it does not). */
+int64_t role_broker_id(const struct role *role);
+void role_set_broker_id(struct role *role, int64_t id);
+int32_t role_replica_wait_ms(const struct role *role);
+void role_set_replica_wait_ms(struct role *role, int32_t wait_ms);
