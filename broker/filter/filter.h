@@ -8,7 +8,9 @@
 #include "common/message/record.h"
 
 enum {
-    FILTER_BYTES_MAX = 64 * KIB
+    FILTER_BYTES_MAX = 64 * KIB,
+    FILTER_CACHE_COUNT_MAX = 4096,
+    FILTER_CACHE_BYTES_MAX = 512 * KIB, /* Of expressions; the compiled form is up to 70 times as large. */
 };
 
 struct filter;
@@ -17,6 +19,10 @@ struct filter_cache;
 /* `type` is "TAG", "SQL92" or empty for tags. Sets `*out` to NULL for "*" and an empty tag expression.
  * Fails with ERR_INVALID or ERR_TOO_LARGE; the text gives the position of a fault. */
 MUST_CHECK bool filter_compile(struct slice type, struct slice expression, struct filter **out, struct error *err);
+
+/* The first two steps of filter_compile, which cost nothing. */
+MUST_CHECK bool filter_type_parse(struct slice type, bool *is_sql, struct error *err);
+bool filter_tags_accept_all(struct slice expression);
 
 /* Returns `filter`. */
 struct filter *filter_retain(struct filter *filter);
