@@ -49,10 +49,7 @@ __attribute__((noinline)) static bool parse_any_magnitude(struct slice text, dou
 
 bool value_parse_double(struct slice text, double *out)
 {
-    while (text.len > 0 && text.data[0] <= ' ')
-        text = slice_skip(text, 1);
-    while (text.len > 0 && text.data[text.len - 1] <= ' ')
-        text.len--;
+    text = text_trim(text);
     bool negative = slice_starts_with(text, SLICE("-"));
     if (negative || slice_starts_with(text, SLICE("+")))
         text = slice_skip(text, 1);
