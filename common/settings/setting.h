@@ -6,6 +6,7 @@
 #include "common/base/buffer.h"
 #include "common/base/error.h"
 #include "common/base/field.h"
+#include "common/base/suggest.h"
 
 enum {
     SETTING_VALUE_BYTES_MAX = 8192
@@ -71,3 +72,9 @@ MUST_CHECK char *setting_store(const struct setting *row, void *config, struct s
 
 /* Appends the member's value as a file would spell it, secret or not. */
 void setting_format(const struct setting *row, const void *config, struct buffer *out);
+
+/* Appends what may be written, such as "1 to 64 bytes". Nothing for a string. */
+void setting_describe_values(const struct setting *row, struct buffer *out);
+
+/* Fails with ERR_NOT_FOUND, naming the key that was typed and the near one. */
+bool setting_unknown(const struct suggestion *near, struct error *err);

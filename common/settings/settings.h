@@ -5,16 +5,20 @@
 
 #include "common/settings/setting.h"
 
-/* A key that RocketMQ knows. It matters only if no bound table has it, and the file's value is not Java's default. */
-struct known_key {
+/* A key whose promise of safety or durability would be broken if it were ignored. */
+struct refused_key {
     const char *key;
-    const char *java_default; /* NULL: it varies by machine and means nothing to us, so no value is worth a warning. */
-    const char *refusal;      /* If set, the start stops with this reason. Otherwise a warning names the key. */
+    const char *harmless; /* Any other value that is not empty stops the start. */
+    const char *reason;
 };
 
+/* The keys that RocketMQ knows. They matter only where no bound table has the key. */
 struct known_keys {
-    const struct known_key *rows;
-    size_t count;
+    /* "key=Java's default": another value earns a warning. A bare "key": no value is worth one. */
+    const char *const *defaults;
+    size_t default_count;
+    const struct refused_key *refused;
+    size_t refused_count;
 };
 
 struct settings;
@@ -31,6 +35,8 @@ MUST_CHECK bool settings_load(struct settings *settings, const char *path, struc
 
 /* The file that was loaded, or NULL. */
 const char *settings_file(const struct settings *settings);
+
+bool settings_has(const struct settings *settings, const char *key);
 
 /* Sets a bound key as the operator's wish, from a flag or a variable. */
 MUST_CHECK bool settings_set(struct settings *settings, const char *key, const char *value, struct error *err);
