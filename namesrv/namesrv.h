@@ -1,0 +1,28 @@
+/* The name server: run by rmq-namesrv, and inside a broker that was given none. It has its own threads.
+ * Ownership: the config and the settings are borrowed until namesrv_stop. */
+#pragma once
+
+#include "common/settings/settings.h"
+
+/* To embed one: setting_table_init, then setting_table_set for bindAddress, listenPort and kvConfigPath. */
+struct namesrv_config {
+    char *bind_address, *kv_path;
+    int32_t port, selector_count, idle_s;
+    _Atomic bool order_routes, order_answers, list_all_topics, list_topics, prune_topics;
+};
+
+extern const struct setting_table namesrv_settings;
+extern const struct known_keys namesrv_known_keys;
+
+struct namesrv;
+struct endpoint;
+
+/* Serves on return. With no `settings`, requests to read and change them answer "not supported". */
+MUST_CHECK bool namesrv_start(const struct namesrv_config *config, struct settings *settings, struct namesrv **out,
+                              struct error *err);
+
+/* Stops and frees. Accepts NULL. */
+void namesrv_stop(struct namesrv *namesrv);
+
+int namesrv_port(const struct namesrv *namesrv);
+struct endpoint *namesrv_endpoint(struct namesrv *namesrv);
