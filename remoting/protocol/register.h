@@ -1,11 +1,13 @@
 /* A broker's registration with a name server (103): its header, and its body in the plain and the compressed form. */
 #pragma once
 
-#include "common/json/json.h"
+#include "remoting/protocol/data_version.h"
 #include "remoting/wire/header.h"
 
 enum {
-    REGISTER_INFLATED_BYTES_MAX = 64 * MIB
+    REGISTER_INFLATED_BYTES_MAX = 64 * MIB,
+    REGISTER_TOPICS_MAX = 1000 * 1000,
+    REGISTER_NAME_BYTES_MAX = 1024
 };
 
 /* Also serves 104, 322 and 904, which carry a part of it. */
@@ -22,18 +24,6 @@ struct register_header {
 
 extern const struct header_type register_header_type;
 
-struct data_version {
-    int64_t counter, state_version, timestamp_ms;
-};
-
-void data_version_write(const struct data_version *version, struct buffer *out);
-MUST_CHECK bool data_version_parse(struct slice text, struct data_version *out, struct error *err);
-
-static inline bool data_version_equal(const struct data_version *a, const struct data_version *b)
-{
-    return a->counter == b->counter && a->state_version == b->state_version && a->timestamp_ms == b->timestamp_ms;
-}
-
 /* What a route says of a topic on one broker. */
 struct route_topic {
     struct slice name;
@@ -44,7 +34,7 @@ struct route_topic {
 struct register_body {
     struct data_version version;
     struct route_topic *topics;
-    size_t count;
+    size_t count, capacity;
     struct buffer inflated;
 };
 
