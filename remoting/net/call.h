@@ -33,6 +33,3 @@ MUST_CHECK bool call_one_way(struct endpoint *endpoint, struct call_target targe
 
 /* Turns an answer other than RESP_SUCCESS into ERR_REFUSED with its code and remark. */
 MUST_CHECK bool answer_check(const struct frame *answer, struct error *err);
-
-/* A deep copy in one allocation, for free(). NULL: no memory. */
-struct frame *frame_copy(const struct frame *frame);

@@ -23,6 +23,9 @@ int connection_listener_tag(const struct connection *connection);
 
 /* Turns true before on_close is called. */
 bool connection_is_closed(const struct connection *connection);
+
+/* Soon, and never inside this function. No further request is dispatched; what the socket takes at once still leaves.
+ */
 void connection_close(struct connection *connection, const char *reason);
 
 /* options.connection_state_bytes of zeros for the application, alive as long as the connection is retained. */
@@ -34,9 +37,13 @@ struct buffer *connection_output(struct connection *connection);
 /* Takes the content of `frames` and leaves it empty. */
 void connection_send(struct connection *connection, struct buffer *frames);
 
-/* Counts memory that is held for this peer (negative: given back). Reading stops while that and the unsent output
- * pass options.connection_bytes_max. */
+/* Counts memory that is held for this peer (negative: given back). Reading stops while that passes
+ * options.charged_bytes_max. */
 void connection_charge(struct connection *connection, int64_t bytes);
 
-/* Whether the peer has left more than options.connection_bytes_max of output unread. on_drained follows. */
+/* Whether the peer has left more than options.connection_bytes_max of output unread. on_drained follows.
+ * A congested connection is not read, unless we made it: so two peers that both write cannot wait for each other. */
 bool connection_is_congested(const struct connection *connection);
+
+/* Posts the task to the connection's selector once the connection is no longer congested, or has closed. */
+void connection_post_when_drained(struct connection *connection, struct task *task);

@@ -26,6 +26,7 @@ void request_answer(const struct request *request, const struct fields *fields, 
 void request_answer_with(const struct request *request, int32_t code, struct slice remark, const struct fields *fields,
                          struct slice body);
 void request_fail(const struct request *request, const struct error *err);
+void request_fail_unknown(const struct request *request); /* "Not supported", naming its code. */
 
 /* The error's own code for ERR_REFUSED; 29 for invalid and too large, 3 for unsupported, 2 for busy, 14 for
  * unavailable; otherwise 1. */

@@ -14,6 +14,7 @@ struct selector;
 struct task {
     void (*run)(struct task *task);
     struct task *next;
+    int64_t queued_ms; /* A pool's own. */
 };
 
 /* From any thread. Tasks run in order on the selector; a post from the selector itself makes no system call.
@@ -25,5 +26,5 @@ bool selector_is_current(const struct selector *selector);
 /* From 0 to the endpoint's selector count. */
 size_t selector_index(const struct selector *selector);
 
-/* For timers and further sockets. Only the selector's own thread may use it while the endpoint runs. */
+/* For further sockets; alarm.h has timers. Only the selector's own thread may use it while the endpoint runs. */
 struct event_base *selector_base(struct selector *selector);

@@ -1,5 +1,5 @@
 /* One remoting frame: a request or an answer, decoded in place or about to be encoded.
- * Ownership: a frame borrows all that it points to. Nothing here allocates, except into a caller's buffer. */
+ * Ownership: a frame borrows all that it points to. Only frame_copy allocates, and a caller's buffer. */
 #pragma once
 
 #include "common/base/buffer.h"
@@ -53,6 +53,13 @@ MUST_CHECK bool frame_decode(uint8_t *bytes, size_t frame_bytes, struct frame_fi
 
 /* The value of a field, empty if there is none. */
 struct slice frame_field(const struct frame *frame, struct slice key);
+
+/* A deep copy in one allocation, for free(). NULL: no memory. */
+struct frame *frame_copy(const struct frame *frame);
+
+/* The same for a frame inside a larger allocation. `storage` is aligned for pointers. */
+size_t frame_storage_bytes(const struct frame *frame);
+struct frame frame_copy_to(const struct frame *frame, void *storage);
 
 /* Appends the frame with a compact JSON header. A version of 0 stands for VERSION_5_5_0. */
 void frame_encode(const struct frame *frame, struct buffer *out);
