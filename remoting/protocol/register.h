@@ -30,12 +30,18 @@ struct route_topic {
     int32_t read_queues, write_queues, perm, sys_flag;
 };
 
-/* The names borrow from the body that was decoded, or from `inflated`. */
+static inline bool route_topic_same_queues(const struct route_topic *a, const struct route_topic *b)
+{
+    return a->read_queues == b->read_queues && a->write_queues == b->write_queues && a->perm == b->perm &&
+           a->sys_flag == b->sys_flag;
+}
+
+/* The names borrow from the body that was decoded, or from `names`. */
 struct register_body {
     struct data_version version;
     struct route_topic *topics;
     size_t count, capacity;
-    struct buffer inflated;
+    struct buffer names;
 };
 
 /* Appends the body. The compressed form has no room for sys_flag. */

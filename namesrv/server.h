@@ -1,0 +1,35 @@
+/* A running name server, as its request handlers see it. */
+#pragma once
+
+#include "common/system/thread.h"
+#include "namesrv/kv.h"
+#include "namesrv/namesrv.h"
+#include "namesrv/routes.h"
+#include "remoting/net/dispatcher.h"
+
+/* One thread each. So a broker's requests take effect in the order sent, and a slow disk delays no registration. */
+enum namesrv_pool {
+    POOL_ROUTES = 1,
+    POOL_LISTS,
+    POOL_FILES,
+    NAMESRV_POOLS
+};
+
+struct namesrv {
+    const struct namesrv_config *config;
+    struct settings *settings;
+    struct routes *routes;
+    struct kv *kv;
+    struct chore expiry;
+    struct endpoint *endpoint;
+    struct dispatcher *dispatcher;
+    struct pool *pools[NAMESRV_POOLS];
+    int port;
+};
+
+/* The state of a connection. */
+struct namesrv_peer {
+    _Atomic bool is_broker;
+};
+
+void namesrv_add_requests(struct namesrv *namesrv);
