@@ -87,6 +87,15 @@ class Client(Connection):
         requests = [self.send_request(topic, body, **kwargs) for body in bodies]
         return [answer.ok() for answer in self.pipeline(requests)]
 
+    def fill(
+        self, topic: str, bodies: Iterable[bytes | str], queue: int = 0, **kwargs: Any
+    ) -> None:
+        """Sends in order, and waits until pulls can see it all, which with Java takes a moment."""
+        end = 0
+        for body in bodies:
+            end = self.send(topic, body, queue, **kwargs).ok().int("queueOffset") + 1
+        wait_until(lambda: self.max_offset(topic, queue) >= end, "the messages to be dispatched")
+
     def send_batch(self, topic: str, entries: Iterable[Any], **kwargs: Any) -> Frame:
         """An entry is a body, or a body and its properties."""
         return self.send(topic, encode_batch(entries), code=Req.SEND_BATCH_MESSAGE, **kwargs)

@@ -15,7 +15,6 @@ from harness.waiting import DEADLINE_S, unique, wait_until
 
 MIB = 1 << 20
 JAVA_START_S = 180
-JAVA_SIGTERM_STATUS = 143
 
 SMALL_STORE = {
     "mappedFileSizeCommitLog": 8 * MIB,
@@ -38,6 +37,7 @@ class Server:
 
     def __init__(self, name: str, folder: Path, java: bool):
         self.name, self.folder, self.java = name, folder, java
+        self.clean_status = 143 if java else 0  # After SIGTERM.
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.settings: dict[str, object] = {"listenPort": self.port, "bindAddress": "127.0.0.1"}
@@ -115,8 +115,9 @@ class Server:
             status = self.process.stop(JAVA_START_S if self.java else DEADLINE_S)
         finally:
             self._ended()
-        clean = JAVA_SIGTERM_STATUS if self.java else 0
-        assert status == clean, f"{self.name} exited with {status}:\n{self.process.report()}"
+        assert status == self.clean_status, (
+            f"{self.name} exited with {status}:\n{self.process.report()}"
+        )
 
     def kill(self) -> None:
         """kill -9. Asserts that the daemon had not died already."""
