@@ -1,7 +1,10 @@
 /* Every group of commands, in the order of the help. */
 #include "admin/command.h"
 
+extern const struct command_group bench_commands;
+
 const struct command_group *const command_groups[] = {
+    &bench_commands,
     NULL,
 };
 
