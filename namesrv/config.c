@@ -1,6 +1,5 @@
 /* The name server's settings. */
 #include "namesrv/namesrv.h"
-#include "remoting/net/selector.h"
 
 // clang-format off
 static const struct setting rows[] = {
@@ -20,10 +19,6 @@ static const struct setting rows[] = {
      .help = "Serves the list of one cluster's topics."},
     {.key = "deleteTopicWithBrokerRegistration", LIVE_FIELD(struct namesrv_config, prune_topics),
      .help = "A topic leaves a Java master's routes once its registration lacks it. For rmq-broker that always holds."},
-    {.key = "serverSelectorThreads", FIELD(struct namesrv_config, selector_count), .initial = "1", .min = 1,
-     .max = SELECTORS_MAX, .help = "Threads that serve connections and answer route queries."},
-    {.key = "serverChannelMaxIdleTimeSeconds", FIELD(struct namesrv_config, idle_s), .initial = "120", .min = 1,
-     .unit = "seconds", .help = "A connection that is silent for this long is closed."},
 };
 
 /* RocketMQ 5.5.0's other keys. */

@@ -42,25 +42,24 @@ static bool start_dispatcher(struct namesrv *namesrv, struct error *err)
 {
     static const char *const names[NAMESRV_POOLS] = {
         [POOL_ROUTES] = "ns-routes", [POOL_LISTS] = "ns-lists", [POOL_FILES] = "ns-files"};
-    namesrv->dispatcher = must(dispatcher_create(&(struct dispatcher_hooks){0}, QUEUE_WAIT_MS_MAX));
+    struct dispatcher_hooks hooks = {.context = namesrv, .after = namesrv_count_request};
+    namesrv->dispatcher = must(dispatcher_create(&hooks, QUEUE_WAIT_MS_MAX));
     for (int i = POOL_ROUTES; i < NAMESRV_POOLS; i++) {
         if (!pool_create(names[i], 1, QUEUE_MAX, &namesrv->pools[i], err))
             return false;
         dispatcher_set_pool(namesrv->dispatcher, i, namesrv->pools[i]);
     }
-    namesrv_add_requests(namesrv);
+    dispatcher_add(namesrv->dispatcher, namesrv_requests, namesrv_request_count, namesrv);
     return true;
 }
 
 static bool start_endpoint(struct namesrv *namesrv, struct error *err)
 {
     const struct namesrv_config *config = namesrv->config;
-    struct endpoint_options options = {
-        .selector_count = (size_t)config->selector_count,
-        .idle_ms = (int64_t)config->idle_s * 1000,
-        .connection_state_bytes = sizeof(struct namesrv_peer),
-        .hooks = {.context = namesrv, .on_request = on_request, .on_close = on_close, .on_warning = on_warning},
-    };
+    struct endpoint_options options = config->network ? *config->network : (struct endpoint_options){0};
+    options.connection_state_bytes = sizeof(struct namesrv_peer);
+    options.hooks = (struct endpoint_hooks){
+        .context = namesrv, .on_request = on_request, .on_close = on_close, .on_warning = on_warning};
     return endpoint_start(&options, &namesrv->endpoint, err) &&
            endpoint_listen(namesrv->endpoint, config->bind_address, config->port, 0, &namesrv->port, err) &&
            endpoint_accept(namesrv->endpoint, err);
@@ -100,15 +99,11 @@ void namesrv_stop(struct namesrv *namesrv)
     if (namesrv->dispatcher)
         dispatcher_free(namesrv->dispatcher);
     kv_free(namesrv->kv);
+    counters_free(&namesrv->latencies);
     free(namesrv);
 }
 
 int namesrv_port(const struct namesrv *namesrv)
 {
     return namesrv->port;
-}
-
-struct endpoint *namesrv_endpoint(struct namesrv *namesrv)
-{
-    return namesrv->endpoint;
 }

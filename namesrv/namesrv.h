@@ -7,15 +7,16 @@
 /* To embed one: setting_table_init, then setting_table_set for bindAddress, listenPort and kvConfigPath. */
 struct namesrv_config {
     char *bind_address, *kv_path;
-    int32_t port, selector_count, idle_s;
+    int32_t port;
     _Atomic bool order_routes, order_answers, list_all_topics, list_topics, prune_topics;
+    const struct endpoint_options *network; /* Not a setting: threads, bounds and TLS. NULL takes the defaults. */
 };
 
 extern const struct setting_table namesrv_settings;
 extern const struct known_keys namesrv_known_keys;
 
 struct namesrv;
-struct endpoint;
+struct scrape;
 
 /* Serves on return. With no `settings`, requests to read and change them answer "not supported". */
 MUST_CHECK bool namesrv_start(const struct namesrv_config *config, struct settings *settings, struct namesrv **out,
@@ -25,4 +26,7 @@ MUST_CHECK bool namesrv_start(const struct namesrv_config *config, struct settin
 void namesrv_stop(struct namesrv *namesrv);
 
 int namesrv_port(const struct namesrv *namesrv);
-struct endpoint *namesrv_endpoint(struct namesrv *namesrv);
+
+/* The hooks of an exporter, whose context is the name server. */
+void namesrv_scrape(void *context, struct scrape *scrape);
+bool namesrv_check_health(void *context, struct error *err);

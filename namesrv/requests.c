@@ -318,7 +318,7 @@ static bool handle_settings(void *context, struct request *request, struct error
 }
 
 // clang-format off
-static const struct request_type request_types[] = {
+const struct request_type namesrv_requests[] = {
     {REQ_ROUTE,                 "get_routeinfo_by_topic",             handle_route,            POOL_INLINE, 0},
     {REQ_REGISTER_BROKER,       "register_broker",                    handle_register,         POOL_ROUTES, 0},
     {REQ_UNREGISTER_BROKER,     "unregister_broker",                  handle_unregister,       POOL_ROUTES, 0},
@@ -342,7 +342,4 @@ static const struct request_type request_types[] = {
 };
 // clang-format on
 
-void namesrv_add_requests(struct namesrv *namesrv)
-{
-    dispatcher_add(namesrv->dispatcher, request_types, ARRAY_LEN(request_types), namesrv);
-}
+const size_t namesrv_request_count = ARRAY_LEN(namesrv_requests);

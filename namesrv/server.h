@@ -1,6 +1,7 @@
 /* A running name server, as its request handlers see it. */
 #pragma once
 
+#include "common/metrics/metrics.h"
 #include "common/system/thread.h"
 #include "namesrv/kv.h"
 #include "namesrv/namesrv.h"
@@ -25,6 +26,7 @@ struct namesrv {
     struct dispatcher *dispatcher;
     struct pool *pools[NAMESRV_POOLS];
     int port;
+    struct counters latencies; /* A histogram for each request type and outcome. */
 };
 
 /* The state of a connection. */
@@ -32,4 +34,8 @@ struct namesrv_peer {
     _Atomic bool is_broker;
 };
 
-void namesrv_add_requests(struct namesrv *namesrv);
+extern const struct request_type namesrv_requests[];
+extern const size_t namesrv_request_count;
+
+/* The dispatcher's `after` hook. */
+void namesrv_count_request(void *context, const struct request *request, int32_t response_code);
