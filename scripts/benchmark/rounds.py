@@ -1,0 +1,125 @@
+"""Warms Java, and runs the two sides in alternating rounds."""
+
+import itertools
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmark.side import Sample, Setup, Side
+from benchmark.workloads import Effort, Workload, load
+
+# A JVM is still warming while a round beats all earlier ones by this factor.
+GAIN = 1.05
+WARM_ROUND_S = 3.0
+FIRST_MINUTE_S = 55.0
+WORKLOAD_WARM_ROUNDS_MAX = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    sides: list[str]
+    effort: Effort
+    rounds: int
+    warm_limit_s: float
+    java_heap: str
+    folder: Path
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def is_climbing(scores: list[float], patience: int) -> bool:
+    """Whether one of the last `patience` scores gains on all before them."""
+    earlier, latest = scores[:-patience], scores[-patience:]
+    return not earlier or max(latest) > GAIN * max(earlier)
+
+
+@contextmanager
+def alone(side: Side, sides: list[Side]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for other in sides:
+            if other is not side:
+                stack.enter_context(other.paused())
+        yield
+
+
+def warm_jvm(java: Side, workloads: list[Workload], plan: Plan) -> None:
+    began = time.monotonic()
+    effort = Effort(WARM_ROUND_S, plan.effort.scale)
+    # Java deletes nothing in its first minute, so that minute's messages are small.
+    small_sends = load("send -s 128", 1_000_000)
+    others = [workload.measure for workload in workloads if workload.warms_first]
+    for other in itertools.cycle(others or [small_sends]):
+        if time.monotonic() - began >= min(FIRST_MINUTE_S, plan.warm_limit_s):
+            break
+        java.load(f"send -s 128 -d {WARM_ROUND_S:.0f}s --count {effort.count(1_000_000)}")
+        other(java, effort)
+
+    rates: list[float] = []
+    while is_climbing(rates, patience=2):
+        if time.monotonic() - began >= plan.warm_limit_s:
+            note("warning: --warm-limit came before Java's rate had stopped climbing")
+            break
+        rates.append(load("send", 1_000_000)(java, effort)["rate"])
+        java.trim()
+    shown = ", ".join(f"{rate:,.0f}" for rate in rates)
+    note(f"warmed Java for {time.monotonic() - began:.0f} s; sends a second: {shown or '-'}")
+
+
+def run_round(side: Side, sides: list[Side], workload: Workload, effort: Effort) -> Sample:
+    with alone(side, sides):
+        sample = workload.measure(side, effort)
+        if not workload.keeps_store:
+            side.trim()
+        return sample
+
+
+def warm_workload(java: Side, sides: list[Side], workload: Workload, plan: Plan) -> None:
+    figure = workload.figures[0]
+    scores: list[float] = []
+    while is_climbing(scores, patience=1) and len(scores) < WORKLOAD_WARM_ROUNDS_MAX:
+        value = run_round(java, sides, workload, plan.effort)[figure.key]
+        scores.append(value if figure.more_is_better else 1 / value)
+
+
+def run_workload(sides: list[Side], workload: Workload, plan: Plan) -> dict[str, list[Sample]]:
+    for side in sides:
+        if side.is_java and workload.warms_java and plan.warm_limit_s > 0:
+            warm_workload(side, sides, workload, plan)
+    samples: dict[str, list[Sample]] = {side.name: [] for side in sides}
+    for _ in range(plan.rounds):
+        for side in sides:
+            samples[side.name].append(run_round(side, sides, workload, plan.effort))
+    return samples
+
+
+Report = Callable[[Workload, dict[str, list[Sample]]], None]
+
+
+def run_setup(setup: Setup, workloads: list[Workload], plan: Plan, report: Report) -> list[str]:
+    """Returns the names of the workloads that failed. The others still run."""
+    pending = [workload.name for workload in workloads]
+    with ExitStack() as stack:
+        try:
+            sides = [Side(name, plan.folder / name, setup, plan.java_heap) for name in plan.sides]
+            for side in sides:
+                stack.callback(side.close)
+                side.start()
+            for side in sides:
+                if side.is_java and any(workload.warms_java for workload in workloads):
+                    with alone(side, sides):
+                        warm_jvm(side, workloads, plan)
+        except (AssertionError, OSError) as failure:
+            note(f"the {setup.name} servers failed: {failure}")
+            return pending
+        for workload in workloads:
+            try:
+                report(workload, run_workload(sides, workload, plan))
+                pending.remove(workload.name)
+            except (AssertionError, OSError) as failure:
+                note(f"{workload.name} failed: {failure}")
+    return pending

@@ -1,0 +1,193 @@
+"""One side of the comparison: a name server and its brokers, ours or Java's."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchmark.usage import MIB, anonymous_mib, cpu_seconds, cpu_seconds_once_quiet, disk_mib
+from harness import Broker, Process, Req, Resp, Servers, binary, run, wait_until
+from harness.servers import JAVA_BROKER, JAVA_START_S, SMALL_STORE
+
+Sample = dict[str, float]
+
+LOG_FILE_MIB = 256
+# Java's cleaner first runs a minute after the start.
+JAVA_FIRST_CLEAN_S = 61
+# The collector settings of RocketMQ's own runbroker.sh. Its AlwaysPreTouch is left out, as it
+# would count against Java in start time and in memory.
+JAVA_OPTIONS = (
+    "-XX:G1HeapRegionSize=16m -XX:G1ReservePercent=25 -XX:InitiatingHeapOccupancyPercent=30 "
+    "-XX:SoftRefLRUPolicyMSPerMB=0 -XX:MaxDirectMemorySize=15g"
+)
+EVERY_HOUR = ";".join(f"{hour:02}" for hour in range(24))
+
+# The test harness shrinks the store's files; None restores each default.
+SETTINGS: dict[str, object] = dict.fromkeys(SMALL_STORE) | {
+    "brokerName": "broker-a",
+    "mappedFileSizeCommitLog": LOG_FILE_MIB * MIB,
+    "enablePropertyFilter": True,
+}
+JAVA_SETTINGS: dict[str, object] = JAVA_BROKER | {
+    "mappedFileSizeTimerLog": None,
+    "deleteWhen": EVERY_HOUR,
+    "cleanResourceInterval": 500,
+    "deleteCommitLogFilesInterval": 0,
+    "deleteConsumeQueueFilesInterval": 0,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Settings that need brokers of their own."""
+
+    name: str
+    settings: Mapping[str, object] = field(default_factory=dict)
+    slave_settings: Mapping[str, object] | None = None
+    load_flags: str = ""
+
+
+class Side:
+    def __init__(self, name: str, folder: Path, setup: Setup, java_heap: str):
+        self.name, self.folder, self.setup, self.java_heap = name, folder, setup, java_heap
+        self.is_java = name == "java"
+        self.servers = Servers(folder, self.is_java)
+        self.namesrv = self.servers.namesrv(start=False)
+        self.namesrv.env = {"ROCKETMQ_HEAP": "1g", "JAVA_OPT_EXT": ""}
+        self.broker = self._new_broker(setup.settings)
+        self.brokers = [self.broker]
+        if setup.slave_settings is not None:
+            self.brokers.append(self._new_broker({**setup.settings, **setup.slave_settings}))
+        self.prepared: set[str] = set()
+        self._started = 0.0
+
+    def _new_broker(self, settings: Mapping[str, object]) -> Broker:
+        broker = self.servers.broker(self.namesrv, start=False)
+        broker.settings |= SETTINGS | (JAVA_SETTINGS if self.is_java else {}) | dict(settings)
+        broker.env = {"ROCKETMQ_HEAP": self.java_heap, "JAVA_OPT_EXT": JAVA_OPTIONS}
+        return broker
+
+    def start(self) -> None:
+        self.namesrv.start()
+        self._start_brokers()
+
+    def _start_brokers(self) -> None:
+        for broker in self.brokers:
+            broker.start()
+        self._started = time.monotonic()
+        # A master refuses sends until its slave has found it.
+        wait_until(lambda: self.load("send -t ready --count 1"), "a first send", JAVA_START_S)
+
+    def close(self) -> None:
+        """Nothing that the stores hold is wanted, so no time goes on a clean stop."""
+        for process in self.servers.processes():
+            process.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def wipe(self, broker: Broker) -> None:
+        broker.kill()
+        shutil.rmtree(broker.store)
+        self.prepared.clear()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keeps this side's timers and background threads off the cores."""
+        for process in self.servers.processes():
+            process.signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            for process in self.servers.processes():
+                process.signal(signal.SIGCONT)
+
+    def load_command(self, arguments: str) -> list[object]:
+        is_route = arguments.startswith("route")
+        target = ["-n", self.namesrv.address] if is_route else ["-b", self.broker.address]
+        flags = f"{arguments} {self.setup.load_flags} --json --timeout 60s".split()
+        return [binary("rmq-admin"), "bench", *flags, *target]
+
+    def load(self, arguments: str) -> Sample:
+        """Runs `rmq-admin bench ARGUMENTS`. Any error that it counts is a failure."""
+        result: Sample = json.loads(run(self.load_command(arguments), timeout=600).stdout)
+        return result
+
+    def observe(self, command: list[object], env: Mapping[str, str] | None = None) -> Sample:
+        """Runs a program that ends with a line of JSON, and adds what it cost the servers."""
+        pids = [broker.process.pid for broker in self.brokers]
+        cpu_before, memory = sum(map(cpu_seconds, pids)), 0.0
+        program = Process("load", command, self.folder, env)
+        try:
+            while program.status is None:
+                memory = max(memory, anonymous_mib(pids[0]))
+                time.sleep(0.1)
+        finally:
+            program.kill()
+        assert program.status == 0, f"against {self.name}: {program.report()}"
+        sample: Sample = json.loads(program.lines[-1])
+        cpu_s = cpu_seconds_once_quiet(pids) - cpu_before
+        return sample | {"brokerCpuS": cpu_s, "memoryMib": memory}
+
+    @property
+    def can_trim(self) -> bool:
+        return not self.is_java or time.monotonic() - self._started > JAVA_FIRST_CLEAN_S
+
+    def trim(self) -> None:
+        """Drops old messages once they take much room, and writes out the rest."""
+        if self.can_trim and disk_mib(self.broker.store / "commitlog") > 3 * LOG_FILE_MIB:
+            if self.is_java:
+                self._expire_logs()
+            else:
+                for broker in self.brokers:
+                    self.wipe(broker)
+                self._start_brokers()
+        os.sync()
+
+    def _expire_logs(self) -> None:
+        """A restart would throw away the compiler's work."""
+
+        def keep_for(hours: int) -> None:
+            for broker in self.brokers:
+                with broker.connect() as client:
+                    client.call(Req.UPDATE_BROKER_CONFIG, body=f"fileReservedTime={hours}").ok()
+
+        def is_expired() -> bool:
+            logs = [broker.store / "commitlog" for broker in self.brokers]
+            return all(disk_mib(log) <= 1.1 * LOG_FILE_MIB for log in logs)
+
+        keep_for(0)
+        wait_until(is_expired, "Java to delete its old log files")
+        keep_for(72)
+        self.prepared.clear()
+
+    def seconds_to_first_send(self) -> float:
+        """From starting the broker on an empty store to the answer to a send to a new topic."""
+        self.wipe(self.broker)
+        os.sync()
+        began = time.monotonic()
+        self.broker.launch()
+        while (waited := time.monotonic() - began) < JAVA_START_S:
+            try:
+                with self.broker.connect() as client:
+                    if client.send("first", b"x" * 1024).code == Resp.SUCCESS:
+                        self._started = time.monotonic()
+                        return self._started - began
+            except ConnectionError:
+                self.broker.check_health()
+            time.sleep(0.0005 + waited / 100)
+        raise AssertionError(f"{self.name} took no send:\n{self.broker.log}")
+
+    def live_heap_mib(self) -> float:
+        """For Java, what a full collection leaves. For us, still all anonymous memory."""
+        pid = self.broker.process.pid
+        if not self.is_java:
+            return anonymous_mib(pid)
+        histogram = run(["jcmd", pid, "GC.class_histogram"]).stdout
+        found = re.search(r"^Total\s+\d+\s+(\d+)", histogram, re.M)
+        assert found, histogram[-1000:]
+        return int(found[1]) / MIB
