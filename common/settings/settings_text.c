@@ -312,6 +312,26 @@ static void add_new_keys(const struct settings_text *old, const struct settings_
     }
 }
 
+/* The encoding of a file without a mark is a guess, which other lines can turn. */
+static bool check_rewritten(const struct settings_text *old, const struct settings_text *changes, struct slice raw,
+                            struct error *err)
+{
+    struct settings_text new;
+    if (!settings_text_parse(raw, &new, err))
+        return false;
+    bool same = new.count >= old->count;
+    for (size_t i = 0; same && i < new.count; i++) {
+        const struct settings_line *line = &new.lines[i], *change = settings_text_find(changes, line->key);
+        const struct settings_line *before = i < old->count ? &old->lines[i] : change;
+        same = before && slice_equal(line->key, before->key) &&
+               slice_equal(line->value, (change ? change : before)->value);
+    }
+    for (size_t i = 0; same && i < changes->count; i++)
+        same = settings_text_find(&new, changes->lines[i].key);
+    settings_text_free(&new);
+    return same || error_set(err, ERR_INVALID, "its other lines would then read differently; save it as UTF-8");
+}
+
 bool settings_text_rewrite(struct slice raw, const struct settings_text *changes, struct buffer *out, struct error *err)
 {
     struct settings_text old;
@@ -338,6 +358,7 @@ bool settings_text_rewrite(struct slice raw, const struct settings_text *changes
     /* A last line that ends in a backslash would swallow the first new one. */
     bool swallows = line.len > 0 && unit_at(line, line.len - unit, old.encoding) == '\\';
     add_new_keys(&old, changes, line_end, (line.len > 0 && end.len == 0) + swallows, out);
+    bool sound = out->failed ? error_no_memory(err) : check_rewritten(&old, changes, buffer_slice(out), err);
     settings_text_free(&old);
-    return !out->failed || error_no_memory(err);
+    return sound;
 }

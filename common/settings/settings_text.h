@@ -39,6 +39,6 @@ const struct settings_line *settings_text_find(const struct settings_text *text,
 /* Appends `key=value`, with no line end, in ASCII: the one form that every reader takes alike. */
 void settings_text_add_line(struct buffer *out, struct slice key, struct slice value);
 
-/* Appends `raw` with the lines of `changes` in place of its own, or at its end. Every other byte stays. */
+/* Fills the empty `out` with `raw`, the lines of `changes` in place of its own or at its end. Other bytes stay. */
 MUST_CHECK bool settings_text_rewrite(struct slice raw, const struct settings_text *changes, struct buffer *out,
                                       struct error *err);
