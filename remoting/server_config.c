@@ -2,6 +2,11 @@
 
 #include <sched.h>
 
+#include "common/base/text.h"
+#include "common/settings/settings_text.h"
+#include "common/system/file.h"
+#include "common/system/log.h"
+
 enum {
     DEFAULT_SELECTORS_MAX = 3
 };
@@ -44,6 +49,13 @@ static const struct setting network_rows[] = {
      .max = INT32_MAX,
      .unit = "seconds",
      .help = "Time that a peer has to finish a frame that it began."},
+    {.key = "maxHandshakeTimeSeconds",
+     FIELD(struct server_config, handshake_seconds),
+     .initial = "10",
+     .min = 1,
+     .max = INT32_MAX,
+     .unit = "seconds",
+     .help = "Time that a peer has to finish a TLS handshake."},
     {.key = "maxBufferedBytes",
      FIELD(struct server_config, buffered_bytes_max),
      .initial = "536870912",
@@ -52,6 +64,12 @@ static const struct setting network_rows[] = {
      .unit = "bytes",
      .help = "Memory for all peers' unfinished frames and unread answers, shared equally among the selector threads. "
              "Past it, the connection that has been stuck longest is closed."},
+    {.key = "tls.config.file",
+     FIELD(struct server_config, tls_file),
+     .initial = "/etc/rocketmq/tls.properties",
+     .path = true,
+     .help = "A file of further tls.* settings, which win over those in this one. The default one need not exist."},
+    {.key = "useTLS", FIELD(struct server_config, use_tls), .initial = "false", .help = "Another name for tls.enable."},
 };
 
 static const struct setting_table network_settings = SETTING_TABLE("Connections", network_rows);
@@ -59,6 +77,71 @@ static const struct setting_table network_settings = SETTING_TABLE("Connections"
 void server_config_bind(struct settings *settings, struct server_config *config)
 {
     settings_bind(settings, &network_settings, config);
+    settings_bind(settings, &tls_server_settings, &config->tls);
+    settings_bind(settings, &tls_client_settings, &config->tls);
+}
+
+static bool apply_tls_line(struct settings *settings, const char *path, const struct settings_line *line,
+                           struct error *err)
+{
+    if (setting_table_find(&tls_server_settings, line->key) || setting_table_find(&tls_client_settings, line->key))
+        return line->value.len == 0 ||
+               settings_set(settings, (const char *)line->key.data, (const char *)line->value.data, err) ||
+               error_wrap(err, "%s:%zu", path, line->first_number);
+    log_write(NULL, LEVEL_WARN, "%s:%zu: %s is not a TLS setting, and has no effect", path, line->first_number,
+              PRINTABLE(line->key));
+    return true;
+}
+
+static bool apply_tls_text(struct settings *settings, const char *path, struct slice raw, struct error *err)
+{
+    struct settings_text text;
+    if (!settings_text_parse(raw, &text, err)) {
+        struct error cause = *err;
+        return error_set(err, cause.kind, "%s:%s", path, cause.text);
+    }
+    bool valid = true;
+    for (size_t i = 0; valid && i < text.count; i++)
+        valid = apply_tls_line(settings, path, &text.lines[i], err);
+    settings_text_free(&text);
+    return valid;
+}
+
+static bool load_tls_file(struct settings *settings, const char *path, struct error *err)
+{
+    struct buffer raw = {0};
+    bool loaded = file_read(path, SETTINGS_TEXT_BYTES_MAX, &raw, err)
+                      ? apply_tls_text(settings, path, buffer_slice(&raw), err)
+                      : (err->kind == ERR_NOT_FOUND && !settings_given(settings, "tls.config.file")) ||
+                            error_wrap(err, "tls.config.file");
+    buffer_free(&raw);
+    return loaded;
+}
+
+static void log_tls_report(bool is_fault, const char *text)
+{
+    log_write(NULL, is_fault ? LEVEL_WARN : LEVEL_INFO, "%s", text);
+}
+
+static void warn_of_weak_tls(const struct tls_config *tls)
+{
+    if (tls->enabled && (tls->test_mode || !tls->client.verifies_peer))
+        log_warn("TLS does not verify the servers that this one connects to; see tls.client.authServer and "
+                 "tls.test.mode.enable");
+    if (tls->client_auth != TLS_CLIENT_AUTH_NONE && !tls->server.verifies_peer)
+        log_warn("tls.server.authClient=false: any client certificate is accepted");
+    if (tls->client_auth == TLS_CLIENT_AUTH_REQUIRE && tls->mode != TLS_ENFORCING)
+        log_warn("clients without TLS need no certificate, and are served; set tls.server.mode=enforcing");
+}
+
+static bool set_up_tls(struct settings *settings, struct server_config *config, struct error *err)
+{
+    if (!load_tls_file(settings, config->tls_file, err))
+        return false;
+    config->tls.enabled |= config->use_tls;
+    warn_of_weak_tls(&config->tls);
+    return tls_context_create(&config->tls, TLS_SERVER, log_tls_report, &config->tls_server, err) &&
+           tls_context_create(&config->tls, TLS_CLIENT, log_tls_report, &config->tls_client, err);
 }
 
 static int usable_cores(void)
@@ -70,8 +153,12 @@ static int usable_cores(void)
 bool server_config_apply(struct settings *settings, struct server_config *config, struct endpoint_options *options,
                          struct error *err)
 {
-    if (!settings_derive(settings, "serverSelectorThreads", err, "%d", MIN(usable_cores(), DEFAULT_SELECTORS_MAX)))
+    if (!settings_derive(settings, "serverSelectorThreads", err, "%d", MIN(usable_cores(), DEFAULT_SELECTORS_MAX)) ||
+        !set_up_tls(settings, config, err))
         return false;
+    options->tls_server = config->tls_server;
+    options->tls_client = config->tls_client;
+    options->handshake_ms = (int64_t)config->handshake_seconds * 1000;
     options->selector_count = (size_t)config->selector_count;
     options->idle_ms = (int64_t)(config->idle_seconds ? config->idle_seconds : INT32_MAX) * 1000;
     options->frame_ms = (int64_t)config->frame_seconds * 1000;
@@ -84,5 +171,7 @@ bool server_config_apply(struct settings *settings, struct server_config *config
 
 void server_config_free(struct server_config *config)
 {
-    (void)config;
+    tls_context_free(config->tls_server);
+    tls_context_free(config->tls_client);
+    config->tls_server = config->tls_client = NULL;
 }

@@ -7,6 +7,7 @@
 #include "remoting/net/io/internal.h"
 
 enum {
+    HANDSHAKE_THREADS_MAX = 2,
     RESOLVER_THREADS_MAX = 4,
     RESOLVER_QUEUE_MAX = 4096
 };
@@ -34,7 +35,9 @@ static struct endpoint_options with_defaults(struct endpoint_options options)
 
 static bool start_threads(struct endpoint *endpoint, struct error *err)
 {
-    if (!pool_create("resolver", RESOLVER_THREADS_MAX, RESOLVER_QUEUE_MAX, &endpoint->resolver, err))
+    /* A connection has at most one step queued, so the bound on connections bounds the handshakes' queue. */
+    if (!pool_create("resolver", RESOLVER_THREADS_MAX, RESOLVER_QUEUE_MAX, &endpoint->resolver, err) ||
+        !pool_create("handshake", HANDSHAKE_THREADS_MAX, SIZE_MAX, &endpoint->handshakes, err))
         return false;
     for (size_t i = 0; i < endpoint->options.selector_count; i++) {
         char name[32];
@@ -79,6 +82,7 @@ void endpoint_stop(struct endpoint *endpoint)
     for (size_t i = 0; i < endpoint->options.selector_count; i++)
         selector_join(&endpoint->selectors[i]);
     pool_stop(endpoint->resolver);
+    pool_stop(endpoint->handshakes);
 }
 
 void endpoint_free(struct endpoint *endpoint)
@@ -94,6 +98,7 @@ void endpoint_free(struct endpoint *endpoint)
     for (size_t i = 0; i < endpoint->options.selector_count; i++)
         selector_close(&endpoint->selectors[i]);
     pool_free(endpoint->resolver);
+    pool_free(endpoint->handshakes);
     table_free(&endpoint->outgoing);
     table_free(&endpoint->peers);
     endpoint_release(endpoint);

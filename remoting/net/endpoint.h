@@ -16,6 +16,8 @@ enum close_cause {
 /* Each may be NULL. Without on_request, every request is answered "not supported". */
 struct endpoint_hooks {
     void *context;
+
+    /* When a peer is accepted, before any handshake; or when a connection that we made is ready. */
     void (*on_connect)(void *context, struct connection *connection);
 
     /* `request` itself is reused, but its fields and the bytes that they point to stay until on_read_end returns. So a
@@ -64,6 +66,9 @@ struct endpoint_options {
     size_t header_bytes_max;
     size_t buffered_bytes_max; /* Unfinished frames and unread answers, of all peers together. */
     int64_t frame_ms, handshake_ms;
+
+    /* Borrowed until endpoint_stop; see remoting/tls/context.h. NULL: that direction is plain. */
+    struct tls_context *tls_server, *tls_client;
 
     struct endpoint_hooks hooks;
 };

@@ -87,6 +87,7 @@ struct fields {
     struct frame_field items[FRAME_FIELDS_MAX];
     size_t count;
     uint8_t digits[FRAME_FIELDS_MAX][DECIMAL_BYTES_MAX];
+    uint8_t text[32]; /* Room for one value that is worked out, such as a signature. */
 };
 
 void fields_add(struct fields *fields, struct slice key, struct slice value);

@@ -26,6 +26,7 @@ void connection_release(struct connection *connection)
     endpoint_release(connection->endpoint);
     free(connection->close_reason);
     free(connection->dial);
+    free(connection->handshake);
     free(connection);
 }
 
@@ -94,11 +95,16 @@ void connection_abort(struct connection *connection, enum close_cause cause, con
     connection_poke(connection);
 }
 
+void connection_abort_with(struct connection *connection, const struct error *err)
+{
+    connection_abort(connection, err->kind == ERR_SYSTEM ? CLOSE_NETWORK : CLOSE_PROTOCOL, "%s", err->text);
+}
+
 void connection_abort_system(struct connection *connection, int number, const char *action)
 {
     struct error err;
     error_format(&err, ERR_SYSTEM, number, "%s", action);
-    connection_abort(connection, CLOSE_NETWORK, "%s", err.text);
+    connection_abort_with(connection, &err);
 }
 
 void connection_close(struct connection *connection, const char *reason)
@@ -136,10 +142,16 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
     struct connection *connection = argument;
     struct selector *selector = connection->selector;
     atomic_store_explicit(&selector->may_sleep, false, memory_order_relaxed); /* Spares posters a system call. */
-    if (connection->phase == PHASE_OPEN)
+    if (UNLIKELY(atomic_load_explicit(&connection->closing, memory_order_relaxed)))
+        connection_watch(connection, 0);
+    else if (connection->phase == PHASE_OPEN)
         on_open_event(connection, what);
-    else
+    else if (connection->phase == PHASE_DIALING)
         dial_on_writable(connection);
+    else if (connection->phase == PHASE_AWAITING_FIRST_BYTE)
+        handshake_on_first_byte(connection);
+    else
+        handshake_continue(connection);
     selector_settle(selector);
 }
 
@@ -168,6 +180,9 @@ static void on_step_overdue(struct connection *connection)
 {
     if (connection->phase == PHASE_DIALING)
         dial_on_failure(connection, ETIMEDOUT);
+    else if (connection->phase != PHASE_OPEN)
+        connection_abort(connection, CLOSE_PROTOCOL, "the TLS handshake was still unfinished after %lld ms",
+                         (long long)connection->endpoint->options.handshake_ms);
     else
         connection_abort(connection, CLOSE_PROTOCOL,
                          "a frame was still unfinished after %lld ms, at %zu bytes (maxFrameTimeSeconds)",
@@ -181,6 +196,8 @@ static void on_alarm(struct alarm *alarm)
     bool awaits_answers = calls_expire(connection, now_ms);
     if (awaits_answers && connection_is_outgoing(connection) && now_ms >= connection->active_ms + idle_ms)
         connection->active_ms = now_ms;
+    if (atomic_load(&connection->closing))
+        return;
     if (now_ms >= connection->selector->stop_deadline_ms)
         connection_close(connection, "stopping");
     else if (now_ms >= connection->step_deadline_ms)
@@ -191,19 +208,28 @@ static void on_alarm(struct alarm *alarm)
     alarm_set_by(alarm, connection->selector->stop_deadline_ms);
 }
 
-void connection_open(struct connection *connection)
+static void announce(struct connection *connection)
 {
     const struct endpoint_hooks *hooks = &connection->endpoint->options.hooks;
-    connection->phase = PHASE_OPEN;
-    connection->step_deadline_ms = DEADLINE_NEVER;
-    output_mark(connection);
     if (hooks->on_connect)
         hooks->on_connect(hooks->context, connection);
 }
 
-/* flow_update closes it once its output has left. */
+void connection_open(struct connection *connection)
+{
+    connection->phase = PHASE_OPEN;
+    connection->step_deadline_ms = DEADLINE_NEVER;
+    output_mark(connection);
+    if (connection_is_outgoing(connection))
+        announce(connection);
+}
+
+/* flow_update closes an open one once its output has left. One that we are making may have requests to deliver. */
 void connection_wind_down(struct connection *connection)
 {
+    if (connection->phase != PHASE_OPEN &&
+        !(connection_is_outgoing(connection) && (connection->output.len || atomic_load(&connection->queued_bytes))))
+        connection_close(connection, "stopping");
     alarm_set_by(&connection->alarm, connection->selector->stop_deadline_ms);
     connection_poke(connection);
 }
@@ -214,10 +240,15 @@ static void start(struct connection *connection)
     alarm_init(&connection->alarm, connection->selector, on_alarm);
     connection->active_ms = clock_monotonic_ms();
     alarm_set(&connection->alarm, connection->active_ms + connection->endpoint->options.idle_ms);
-    if (connection_is_outgoing(connection))
+    if (connection_is_outgoing(connection)) {
         dial_start(connection);
+        return;
+    }
+    if (connection->endpoint->options.tls_server)
+        handshake_await_first_byte(connection);
     else
         connection_open(connection);
+    announce(connection);
 }
 
 static void close_socket(struct connection *connection)
@@ -228,9 +259,11 @@ static void close_socket(struct connection *connection)
     if (connection->phase == PHASE_OPEN) {
         connection->write_blocked = false;
         output_write(connection);
-        /* Unread input would turn the close into a reset, which drops the answers that are on their way. */
-        recv(connection->fd, NULL, FRAME_BYTES_MAX, MSG_TRUNC | MSG_DONTWAIT);
     }
+    tls_stream_free(connection->tls);
+    connection->tls = NULL;
+    /* Unread input would turn the close into a reset, which drops the answers that are on their way. */
+    recv(connection->fd, NULL, FRAME_BYTES_MAX, MSG_TRUNC | MSG_DONTWAIT);
     pthread_mutex_lock(&connection->lock);
     connection->socket_is_free = false;
     pthread_mutex_unlock(&connection->lock);
@@ -278,7 +311,7 @@ static void attend(struct task *task)
 
     if (connection->phase == PHASE_NEW)
         start(connection);
-    if (connection->phase != PHASE_CLOSED && atomic_load(&connection->closing)) {
+    if (connection->phase != PHASE_CLOSED && atomic_load(&connection->closing) && !handshake_is_on_worker(connection)) {
         finish(connection);
         atomic_fetch_sub(&connection->references, 1); /* The selector's. The poke's is still held. */
     } else if (connection->phase != PHASE_CLOSED) {

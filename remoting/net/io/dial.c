@@ -83,7 +83,11 @@ void dial_on_writable(struct connection *connection)
     }
     if (connection->peer.port == 0)
         connection->peer = *peer;
-    connection_open(connection);
+    struct tls_context *tls = connection->endpoint->options.tls_client;
+    if (tls)
+        handshake_begin(connection, tls, connection->dial->host_name);
+    else
+        connection_open(connection);
 }
 
 static void on_resolved(struct task *task)

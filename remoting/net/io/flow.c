@@ -102,6 +102,23 @@ static void keep_within_memory(struct selector *selector)
     }
 }
 
+void flow_hold(struct connection *connection, size_t bytes)
+{
+    if (connection_is_outgoing(connection))
+        return;
+    set_held_bytes(connection, bytes);
+    keep_within_memory(connection->selector);
+}
+
+/* The time for a frame runs only while we wait for the peer. */
+static void time_frame(struct connection *connection, bool paused)
+{
+    if (paused || !(connection->input.len || (connection->tls && tls_stream_is_in_record(connection->tls))))
+        connection->step_deadline_ms = DEADLINE_NEVER;
+    else if (connection->step_deadline_ms == DEADLINE_NEVER)
+        connection_begin_step(connection, connection->endpoint->options.frame_ms);
+}
+
 static bool update_pause(struct connection *connection)
 {
     bool was_paused = atomic_load_explicit(&connection->paused, memory_order_relaxed);
@@ -131,14 +148,10 @@ void flow_update(struct connection *connection)
                      (short)(EV_READ | (connection->write_blocked ? EV_WRITE : 0) | (paused ? EV_ET | EV_CLOSED : 0)));
     if (!paused && connection->has_backlog)
         connection_poke(connection);
-    if (!connection_is_outgoing(connection)) {
-        if (paused || !connection->input.len) /* The time for a frame runs only while we wait for the peer. */
-            connection->step_deadline_ms = DEADLINE_NEVER;
-        else if (connection->step_deadline_ms == DEADLINE_NEVER)
-            connection_begin_step(connection, options->frame_ms);
-        set_held_bytes(connection, connection->input.capacity + connection->output.capacity);
-        keep_within_memory(connection->selector);
-    }
+    if (!connection_is_outgoing(connection))
+        time_frame(connection, paused);
+    flow_hold(connection, connection->input.capacity + connection->output.capacity +
+                              (connection->tls ? tls_stream_held_bytes(connection->tls) : 0));
     if (UNLIKELY(atomic_load(&connection->wants_drained)) && unsent <= options->connection_bytes_max / 2) {
         atomic_store(&connection->wants_drained, false);
         post_drain_waiters(connection);

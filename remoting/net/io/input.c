@@ -102,16 +102,35 @@ static size_t dispatch(struct connection *connection, uint8_t *bytes, size_t len
     return used;
 }
 
-/* Returns 0 if there was nothing, or the connection is aborted. */
-static size_t receive(struct connection *connection, uint8_t *room, size_t room_bytes)
+void input_on_nothing(struct connection *connection, ssize_t result)
 {
-    ssize_t count = recv(connection->fd, room, room_bytes, 0);
-    if (LIKELY(count > 0))
-        return (size_t)count;
-    if (count == 0)
+    if (result == 0)
         connection_abort(connection, CLOSE_BY_PEER, "closed by the peer");
     else if (errno != EAGAIN && errno != EINTR)
         connection_abort_system(connection, errno, "read");
+}
+
+static size_t receive_tls(struct connection *connection, uint8_t *room, size_t room_bytes)
+{
+    struct error err;
+    size_t count;
+    enum tls_result result = tls_stream_read(connection->tls, room, room_bytes, &count, &err);
+    if (result == TLS_CLOSED)
+        input_on_nothing(connection, 0);
+    else if (result == TLS_FAILED)
+        connection_abort_with(connection, &err);
+    return count;
+}
+
+/* Returns 0 if there was nothing, or the connection is aborted. */
+static size_t receive(struct connection *connection, uint8_t *room, size_t room_bytes)
+{
+    if (connection->tls)
+        return receive_tls(connection, room, room_bytes);
+    ssize_t count = recv(connection->fd, room, room_bytes, 0);
+    if (LIKELY(count > 0))
+        return (size_t)count;
+    input_on_nothing(connection, count);
     return 0;
 }
 
@@ -156,11 +175,13 @@ static void dispatch_kept(struct connection *connection)
         spares_give(&connection->selector->spares, input);
 }
 
-/* The kept bytes start a frame that is too large to carry. Read the rest of it in place, and nothing after it. */
+/* The kept bytes start a frame that is too large to carry, so the rest is read behind them. A plain read stops at the
+ * frame's end; TLS needs room for whole records. */
 static void read_large_frame(struct connection *connection)
 {
     struct buffer *input = &connection->input;
-    size_t size = (size_t)load_be32(input->data) + 4, wanted = MIN(size, 2 * input->len);
+    size_t end = (size_t)load_be32(input->data) + 4 + (connection->tls ? TLS_READ_ROOM_MIN : 0);
+    size_t wanted = MIN(end, 2 * input->len);
     if (input->capacity < MIN(wanted, input->len + READ_BYTES)) {
         uint8_t *grown = realloc(input->data, wanted); /* Not buffer_grow, which may double past the frame's end. */
         if (!grown) {
@@ -169,7 +190,7 @@ static void read_large_frame(struct connection *connection)
         }
         *input = (struct buffer){.data = grown, .len = input->len, .capacity = wanted};
     }
-    size_t count = receive(connection, input->data + input->len, MIN(size, input->capacity) - input->len);
+    size_t count = receive(connection, input->data + input->len, MIN(end, input->capacity) - input->len);
     input->len += count;
     if (count)
         dispatch_kept(connection);

@@ -16,6 +16,7 @@
 #include "remoting/net/endpoint.h"
 #include "remoting/net/io/spares.h"
 #include "remoting/net/pool.h"
+#include "remoting/tls/stream.h"
 
 enum {
     READ_BYTES = 256 * KIB,
@@ -55,6 +56,8 @@ struct selector {
 enum connection_phase {
     PHASE_NEW,
     PHASE_DIALING,
+    PHASE_AWAITING_FIRST_BYTE,
+    PHASE_HANDSHAKING,
     PHASE_OPEN,
     PHASE_CLOSED
 };
@@ -91,8 +94,10 @@ struct connection {
     bool has_backlog; /* `input` has whole frames that a pause held up. */
     bool is_unflushed, write_blocked, peer_finished;
     int64_t active_ms;
-    int64_t step_deadline_ms; /* To finish connecting, or a frame. */
+    int64_t step_deadline_ms; /* To finish connecting, a handshake or a frame. */
     struct dial *dial;
+    struct handshake *handshake;
+    struct tls_stream *tls;
     LIST_ENTRY(connection) in_selector;
     SLIST_ENTRY(connection) in_unflushed;
     TAILQ_ENTRY(connection) in_holders;
@@ -100,7 +105,7 @@ struct connection {
     pthread_mutex_t lock; /* Guards the rest. */
     struct task attention;
     bool poked;
-    bool socket_is_free; /* Open, made by us and with nothing half written: a caller may write to it itself. */
+    bool socket_is_free; /* Open, plain, made by us and with nothing half written: a caller may write to it itself. */
     struct buffer queued;
     struct call_table calls;
     struct task *drain_waiters; /* Newest first. */
@@ -115,7 +120,7 @@ struct endpoint {
     atomic_size_t references; /* The owner's and one for each connection, which may outlive endpoint_free. */
     atomic_size_t calls, next_selector;
     atomic_int_least64_t charged_bytes;
-    struct pool *resolver;
+    struct pool *resolver, *handshakes;
     struct boss *boss;
 
     pthread_mutex_t lock; /* Guards what follows, but for the selectors. */
@@ -164,6 +169,7 @@ void connection_poke(struct connection *connection);
 bool connection_claim_poke(struct connection *connection); /* Under its lock. If true, post `attention` afterwards. */
 void connection_abort(struct connection *connection, enum close_cause cause, const char *format, ...) PRINTF_LIKE(3, 4);
 void connection_abort_system(struct connection *connection, int number, const char *action);
+void connection_abort_with(struct connection *connection, const struct error *err);
 void connection_watch(struct connection *connection, short events);
 void connection_begin_step(struct connection *connection, int64_t limit_ms);
 void connection_open(struct connection *connection);
@@ -171,12 +177,21 @@ void connection_wind_down(struct connection *connection);
 
 /* flow.c */
 bool flow_must_pause(const struct connection *connection);
-void flow_update(struct connection *connection); /* After any read or write. */
+void flow_update(struct connection *connection);             /* After any read or write. */
+void flow_hold(struct connection *connection, size_t bytes); /* Says what its buffers hold now. */
 void flow_made_progress(struct connection *connection);
 void flow_end(struct connection *connection);
 
 /* input.c */
 void input_run(struct connection *connection);
+void input_on_nothing(struct connection *connection, ssize_t result); /* Of recv, with its errno. */
+
+/* handshake.c. A connection does not close while a worker has it. */
+void handshake_await_first_byte(struct connection *connection);
+void handshake_on_first_byte(struct connection *connection);
+void handshake_begin(struct connection *connection, struct tls_context *context, struct slice host);
+void handshake_continue(struct connection *connection);
+bool handshake_is_on_worker(const struct connection *connection);
 
 /* output.c */
 void output_mark(struct connection *connection); /* Has it flushed when the selector settles. */

@@ -96,6 +96,22 @@ void output_write_queue_now(struct connection *connection)
         buffer_consume(queued, (size_t)count);
 }
 
+/* Returns how many bytes have left. A failure aborts the connection. */
+static size_t transmit(struct connection *connection, struct slice bytes)
+{
+    if (connection->tls) {
+        struct error err;
+        size_t count;
+        if (tls_stream_write(connection->tls, bytes, &count, &err) == TLS_FAILED)
+            connection_abort_with(connection, &err);
+        return count;
+    }
+    ssize_t count = send(connection->fd, bytes.data, bytes.len, MSG_NOSIGNAL);
+    if (count < 0 && errno != EAGAIN && errno != EINTR)
+        connection_abort_system(connection, errno, "write");
+    return (size_t)MAX(count, 0);
+}
+
 void output_write(struct connection *connection)
 {
     struct buffer *output = &connection->output;
@@ -108,18 +124,16 @@ void output_write(struct connection *connection)
         return;
     }
     size_t unsent = output_unsent_bytes(connection);
-    ssize_t count = send(connection->fd, output->data + connection->output_sent, unsent, MSG_NOSIGNAL);
+    size_t count = transmit(connection, (struct slice){output->data + connection->output_sent, unsent});
     if (count > 0)
         connection->active_ms = clock_monotonic_ms();
-    if (LIKELY(count == (ssize_t)unsent)) {
+    if (LIKELY(count == unsent)) {
         output->len = connection->output_sent = 0;
         return;
     }
     connection->write_blocked = true;
-    if (count < 0 && errno != EAGAIN && errno != EINTR)
-        connection_abort_system(connection, errno, "write");
     if (count > 0) {
-        connection->output_sent += (size_t)count;
+        connection->output_sent += count;
         flow_made_progress(connection);
     }
     if (connection->output_sent > output->len / 2) {
@@ -139,7 +153,7 @@ void output_flush(struct connection *connection)
     atomic_store_explicit(&connection->unsent_bytes, unsent, memory_order_release);
     if (unsent == 0 && !connection->output.failed) {
         spares_give(&connection->selector->spares, &connection->output);
-        if (connection_is_outgoing(connection)) {
+        if (connection_is_outgoing(connection) && !connection->tls) {
             pthread_mutex_lock(&connection->lock);
             connection->socket_is_free = true;
             pthread_mutex_unlock(&connection->lock);

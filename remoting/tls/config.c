@@ -1,0 +1,73 @@
+#include "remoting/tls/config.h"
+
+#define TLS(member) FIELD(struct tls_config, member)
+
+static const struct setting client_rows[] = {
+    {.key = "tls.enable",
+     TLS(enabled),
+     .initial = "false",
+     .help = "Use TLS on the connections that this program makes."},
+    {.key = "tls.client.authServer",
+     TLS(client.verifies_peer),
+     .initial = "true",
+     .help = "Verify the server's certificate chain."},
+    {.key = "tls.client.checkHostName",
+     TLS(checks_host_name),
+     .initial = "true",
+     .help = "Also verify that the certificate names the host or IP address that was dialled."},
+    {.key = "tls.client.trustCertPath",
+     TLS(client.trust_path),
+     .path = true,
+     .derived = "the system's authorities",
+     .help = "PEM file of the certificates that a server's chain may end in."},
+    {.key = "tls.client.certPath",
+     TLS(client.cert_path),
+     .path = true,
+     .help = "PEM file of the certificate chain for servers that ask for one."},
+    {.key = "tls.client.keyPath", TLS(client.key_path), .path = true, .help = "PEM file of its private key."},
+    {.key = "tls.client.keyPassword", TLS(client.key_password), .secret = true, .help = "The key's password."},
+    {.key = "tls.test.mode.enable",
+     TLS(test_mode),
+     .initial = "false",
+     .help = "Trust every server, as tls.client.authServer=false does."},
+    {.key = "tls.protocols",
+     TLS(protocols),
+     .initial = "TLSv1.2,TLSv1.3",
+     .help = "Versions allowed, in both directions. Older ones are never used."},
+    {.key = "tls.ciphers",
+     TLS(ciphers),
+     .derived = "those with forward secrecy and AEAD",
+     .help = "Cipher suites allowed, in both directions: standard or OpenSSL names, separated by commas."},
+};
+
+const struct setting_table tls_client_settings = SETTING_TABLE("TLS as a client", client_rows);
+
+static const struct setting server_rows[] = {
+    {.key = "tls.server.mode",
+     TLS(mode),
+     CHOICES("disabled", "permissive", "enforcing"),
+     .initial = "permissive",
+     .help = "Whether peers may not, may or must use TLS. It shares the plain port."},
+    {.key = "tls.server.certPath",
+     TLS(server.cert_path),
+     .path = true,
+     .derived = "a self-signed certificate",
+     .help = "PEM file of the certificate chain. A changed file is used from the next handshake on."},
+    {.key = "tls.server.keyPath", TLS(server.key_path), .path = true, .help = "PEM file of its private key."},
+    {.key = "tls.server.keyPassword", TLS(server.key_password), .secret = true, .help = "The key's password."},
+    {.key = "tls.server.need.client.auth",
+     TLS(client_auth),
+     CHOICES("none", "optional", "require"),
+     .initial = "none",
+     .help = "Whether a TLS client is asked for a certificate, and must have one."},
+    {.key = "tls.server.authClient",
+     TLS(server.verifies_peer),
+     .initial = "true",
+     .help = "Verify a client's certificate. If false, any certificate will do."},
+    {.key = "tls.server.trustCertPath",
+     TLS(server.trust_path),
+     .path = true,
+     .help = "PEM file of the certificates that a client's chain may end in."},
+};
+
+const struct setting_table tls_server_settings = SETTING_TABLE("TLS as a server", server_rows);
