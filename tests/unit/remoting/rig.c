@@ -11,8 +11,7 @@
 #include "common/base/memory.h"
 
 enum {
-    WORKER = 1,
-    POOL_WAIT_MS_MAX = 2000
+    WORKER = 1
 };
 
 void nap(void)
@@ -269,4 +268,35 @@ void count_outcome(void *tally, const struct frame *answer, const struct error *
     else
         counts->answered++;
     counts->done++;
+}
+
+struct expectation {
+    struct slice body;
+    struct tally *tally;
+};
+
+static void check_echo(void *context, const struct frame *answer, const struct error *err)
+{
+    struct expectation *expected = context;
+    CHECK(answer && slice_equal(answer->body, expected->body));
+    count_outcome(expected->tally, answer, err);
+}
+
+void expect_mixed_sizes_to_echo(struct endpoint *client, const char *address)
+{
+    static uint8_t noise[4 * MIB];
+    struct expectation expected[120];
+    struct tally tally = {0};
+    struct error err;
+    uint64_t seed = 1;
+    for (size_t i = 0; i < sizeof noise; i += 61)
+        noise[i] = (uint8_t)unit_random(&seed, 256);
+    for (size_t i = 0; i < ARRAY_LEN(expected); i++) {
+        size_t len = unit_random(&seed, (sizeof noise - KIB) >> unit_random(&seed, 14));
+        expected[i] = (struct expectation){{noise + i, len}, &tally};
+        struct frame request = {.code = ECHO, .body = expected[i].body};
+        CHECK_OK(call_async(client, TO_ADDRESS(address), &request, PATIENCE_MS, check_echo, &expected[i], &err));
+    }
+    WAIT_FOR(tally.answered == ARRAY_LEN(expected));
+    endpoint_free(client);
 }

@@ -10,6 +10,7 @@
 
 enum {
     PATIENCE_MS = 20000,
+    POOL_WAIT_MS_MAX = 2000,
     KEPT_MAX = 8192
 };
 
@@ -40,7 +41,7 @@ struct server {
     atomic_flag has_close, has_warning;
 };
 
-/* Fills in the hooks for events. The pool has one thread and room for `KEPT_MAX`, and lets a request wait 2 s. */
+/* Fills in the hooks for events. The pool has one thread and room for KEPT_MAX. */
 struct server *server_start(struct endpoint_options options);
 void server_answer_kept(struct server *server);
 void server_stop(struct server *server);
@@ -63,6 +64,9 @@ struct tally {
 };
 
 void count_outcome(void *tally, const struct frame *answer, const struct error *err);
+
+/* Pipelines bodies from none to 4 MiB, checks each answer, and frees the client. */
+void expect_mixed_sizes_to_echo(struct endpoint *client, const char *address);
 
 void nap(void);
 
