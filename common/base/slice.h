@@ -138,6 +138,6 @@ static inline bool take_until(struct slice *in, uint8_t separator, struct slice 
         return false;
     const uint8_t *found = memchr(in->data, separator, in->len);
     *out = (struct slice){in->data, found ? (size_t)(found - in->data) : in->len};
-    *in = slice_skip(*in, found ? out->len + 1 : in->len);
+    *in = found ? (struct slice){found + 1, in->len - out->len - 1} : slice_skip(*in, in->len);
     return true;
 }
