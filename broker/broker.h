@@ -3,8 +3,10 @@
 #pragma once
 
 #include "broker/config.h"
+#include "common/message/unique_key.h"
 #include "remoting/net/call.h"
 #include "remoting/net/dispatcher.h"
+#include "remoting/server_config.h"
 #include "store/store.h"
 
 /* Each kind of slow work has its own pool, so that none can starve another. */
@@ -59,6 +61,7 @@ struct broker_hooks {
     enum store_status (*divert)(struct broker *broker, struct diversion *diversion, enum store_wait wait,
                                 struct error *err);
     void (*on_queue_ready)(struct broker *broker, struct queue *queue, uint64_t watchers);
+    bool (*before_expiry)(struct broker *broker, int64_t log_offset, struct error *err); /* See store_listener. */
 
     /* Access control. */
     bool (*authorize)(struct broker *broker, struct request *request, struct error *err);
@@ -72,6 +75,8 @@ struct broker_hooks {
 
     /* Replication: whether enough replicas follow for a write to be accepted. */
     bool (*check_replicas)(struct broker *broker, struct error *err);
+    /* A name server has said where the master is; both are empty if there is none. On the registration's thread. */
+    void (*on_master_found)(struct broker *broker, struct slice address, struct slice ha_address);
 };
 
 struct broker {
@@ -80,12 +85,16 @@ struct broker {
     struct settings *settings;
     struct host advertised; /* The store host of every record. */
     int64_t started_ms;     /* Wall clock. */
+    int64_t memory_bytes;
+    _Atomic int64_t writable_until_ms; /* Follows brokerPermission; see write_deadline_ms. */
 
     struct store *store;
     struct endpoint *endpoint;
     struct dispatcher *dispatcher;
     struct pool *pools[POOL_COUNT];
-    struct registration *registration;
+    struct routing *routing;
+    struct server_config server_config;
+    struct unique_keys unique_keys;
     struct filter_cache *filters;
 
     struct catalog *topics, *groups;

@@ -19,10 +19,16 @@ MUST_CHECK bool role_lead(struct role *role, struct error *err);
  * Nothing is appended once it has returned. Does nothing on a slave. */
 void role_follow(struct role *role);
 
+/* role_follow for good: the broker is stopping. */
+void role_retire(struct role *role);
+
 bool role_is_master(const struct role *role);
 
 /* Changes whenever the broker stops leading. */
 uint64_t role_epoch(const struct role *role);
+
+/* How far the log has settled for writes of `epoch`. After the epoch's end the log may be cut, so this stands still. */
+int64_t role_settled_offset(struct role *role, uint64_t epoch);
 
 enum writer {
     WRITER_CLIENT,
@@ -34,8 +40,6 @@ enum writer {
 MUST_CHECK bool role_enter(struct role *role, enum writer writer, struct error *err);
 void role_leave(struct role *role);
 
-/* The id under which the broker is routed, and how long a write waits for replicas (0: it does not). */
-int64_t role_broker_id(const struct role *role);
-void role_set_broker_id(struct role *role, int64_t id);
+/* How long a write waits for replicas; 0 if it does not. */
 int32_t role_replica_wait_ms(const struct role *role);
 void role_set_replica_wait_ms(struct role *role, int32_t wait_ms);

@@ -9,18 +9,15 @@
 
 #include "common/base/buffer.h"
 #include "common/base/error.h"
-
-struct data_version {
-    int64_t counter, state_version, timestamp_ms;
-};
+#include "remoting/protocol/data_version.h"
 
 struct catalog_type {
-    const char *noun, *limit_setting; /* For errors. */
+    const char *noun, *limit_setting, *loss; /* For errors. */
     const char *file_name, *journal_name;
     const char *table_key, *name_key;
     size_t config_bytes;
-    /* Checks an entry, adds the members that it lacks, and fills `config`. */
-    bool (*decode)(struct slice name, json_t *entry, void *config, struct error *err);
+    /* Checks an entry, adds the members that it lacks, and updates `config`, which is the old one's or zeros. */
+    bool (*decode)(json_t *entry, void *config, struct error *err);
 };
 
 struct catalog_options {
@@ -75,6 +72,3 @@ MUST_CHECK bool catalog_remove(struct catalog *catalog, struct slice name, struc
 
 /* For a slave: takes the entries and the version of `document`, which has the file's form, in place of its own. */
 MUST_CHECK bool catalog_replace_all(struct catalog *catalog, json_t *document, struct error *err);
-
-void data_version_render(const struct data_version *version, struct buffer *out);
-struct data_version data_version_of(const json_t *object);

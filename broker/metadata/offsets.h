@@ -57,4 +57,4 @@ MUST_CHECK bool offsets_clamp(struct offsets *offsets, struct store *store, stru
 
 /* The file's text, and taking a master's: its values win, unless `keep_higher`. */
 void offsets_render(struct offsets *offsets, struct buffer *out);
-MUST_CHECK bool offsets_merge(struct offsets *offsets, json_t *document, bool keep_higher, struct error *err);
+MUST_CHECK bool offsets_merge(struct offsets *offsets, const json_t *document, bool keep_higher, struct error *err);

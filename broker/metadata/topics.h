@@ -5,14 +5,15 @@
 #include "broker/broker.h"
 #include "broker/metadata/catalog.h"
 
-enum {
-    TOPIC_QUEUES_MAX = QUEUE_ID_LIMIT
-};
-
 struct topic_config {
     int32_t read_queue_count, write_queue_count, perm, sys_flag;
     bool is_ordered;
+    int64_t writable_until_ms; /* Monotonic; see write_deadline_ms. */
 };
+
+/* Producers learn from their routes, every 30 s, that a topic or a broker is no longer writable. Their sends are
+ * accepted for a minute more, so that draining a broker fails none. Returns the end of that time. */
+int64_t write_deadline_ms(int32_t perm, int64_t previous_deadline_ms);
 
 MUST_CHECK bool topics_open(struct broker *broker, struct error *err);
 
@@ -30,10 +31,5 @@ MUST_CHECK bool topics_ensure(struct broker *broker, struct slice name, struct t
 MUST_CHECK bool topics_ensure_for_group(struct broker *broker, struct slice name, int32_t queue_count,
                                         struct topic_config *config, struct error *err);
 
-/* Waits, for a bounded time, until the name servers have been told of every change so far. */
-void topics_wait_routed(struct broker *broker);
-
 /* Whether an operator may not set or delete it. */
 bool topics_is_reserved(const struct broker *broker, struct slice name);
-
-request_handler handle_set_topic;
