@@ -10,7 +10,7 @@
 
 enum {
     MEMBERSHIPS_MAX = 1000 * 1000,
-    SUBSCRIPTIONS_MAX = 1000 * 1000
+    SUBSCRIPTION_BYTES_MAX = 256 * MIB
 }; /* In all. */
 
 enum member_kind {
@@ -31,7 +31,7 @@ struct members;
 struct members_options {
     struct endpoint *endpoint;
     struct filter_cache *filters;
-    const _Atomic int64_t *expiry_ms;
+    int64_t expiry_ms;
 };
 
 MUST_CHECK bool members_start(const struct members_options *options, struct members **out, struct error *err);
