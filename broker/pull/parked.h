@@ -20,10 +20,10 @@ struct parked *parked_create(struct broker *broker, struct selector *selector, p
 /* After the selector has stopped and its connections have closed. */
 void parked_free(struct parked *set);
 
-/* Keeps a copy of the request. Fails when the set is full. */
+/* Any thread. Keeps a copy of the request. Fails when maxParkedPulls are waiting. */
 MUST_CHECK bool parked_add(struct parked *set, const struct pull_progress *pull, struct error *err);
 
-void parked_drop(struct parked *set, struct connection *connection);
+void parked_drop(struct connection *connection);
 
 /* Any thread: `queue` has news. */
 void parked_wake(struct parked *set, struct queue *queue);
