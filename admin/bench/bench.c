@@ -1,81 +1,60 @@
-/* The bench commands: their flags, and the loop that runs a trial to its end. */
-#include <inttypes.h>
-
-#include "admin/bench/puller.h"
-#include "admin/bench/sender.h"
+/* The bench commands and their flags. */
+#include "admin/bench/drive.h"
 #include "admin/command.h"
 #include "common/base/memory.h"
-#include "common/system/clock.h"
+#include "remoting/protocol/codes.h"
+#include "remoting/protocol/route.h"
 
 enum {
-    TICK_MS = 100,
-    REQUESTS_IN_FLIGHT_MAX = 1000000,
+    REQUESTS_IN_FLIGHT_MAX = 1000000
 };
 
-static int64_t own_cpu_ns(void)
-{
-    return clock_read_us(CLOCK_PROCESS_CPUTIME_ID) * 1000;
-}
+struct master_search {
+    struct load load;
+    char *address;
+};
 
-static void check_progress(struct trial *trial)
+static void keep_first_master(void *context, struct link *link, const struct frame *answer, int64_t started_ns)
 {
-    const struct plan *plan = &trial->plan;
-    int64_t burst_gap_ns = plan->rate ? plan->burst * NS_PER_SECOND / plan->rate : 0;
-    if (trial->load.now_ns - trial->progress_ns <= trial->load.timeout_ns + plan->delay_ms * NS_PER_MS + burst_gap_ns)
-        return;
-    if (trial->in_flight > 0)
-        load_fail(&trial->load, "%" PRId64 " requests had no answer within --timeout", trial->in_flight);
-    else if (trial->undelivered > 0)
-        load_fail(&trial->load, "%" PRId64 " acknowledged messages did not arrive within --timeout",
-                  trial->undelivered);
-}
-
-/* Either of `sender` and `puller` may be NULL. */
-static void drive(struct trial *trial, struct sender *sender, struct puller *puller)
-{
-    const struct plan *plan = &trial->plan;
-    struct load *load = &trial->load;
-    int64_t cpu_before_ns = own_cpu_ns();
-    trial->start_ns = trial->progress_ns = load_read_clock(load);
-    int64_t end_ns = trial->start_ns + plan->duration_ns, period_start_ns = trial->start_ns, tick_ns = 0;
-    while (!load->failed && !interrupted()) {
-        if (plan->report_every_ns && load->now_ns - period_start_ns >= plan->report_every_ns) {
-            trial_close_period(trial, load->now_ns - period_start_ns, true);
-            period_start_ns += (load->now_ns - period_start_ns) / plan->report_every_ns * plan->report_every_ns;
-        }
-        if (load->now_ns >= tick_ns) {
-            tick_ns = load->now_ns + TICK_MS * NS_PER_MS;
-            check_progress(trial);
-            if (puller)
-                puller_tick(puller);
-        }
-        trial->ending |= load->now_ns >= end_ns;
-        int64_t wake_ns = sender ? sender_fill(sender) : INT64_MAX;
-        if ((trial->ending || !sender) && trial->in_flight == 0 && trial->undelivered <= 0)
-            break;
-        if (plan->report_every_ns)
-            wake_ns = MIN(wake_ns, period_start_ns + plan->report_every_ns);
-        load_turn(load, MIN(MIN(wake_ns, tick_ns), trial->ending ? INT64_MAX : end_ns));
+    (void)link, (void)started_ns;
+    struct master_search *search = context;
+    struct route cluster = {0};
+    struct error err;
+    if (answer->code != RESP_SUCCESS)
+        load_fail(&search->load, "asking for the brokers got code %d: %s", answer->code, PRINTABLE(answer->remark));
+    else if (!cluster_info_parse(answer->body, &cluster, &err))
+        load_fail(&search->load, "%s", err.text);
+    for (size_t i = 0; i < cluster.broker_count && !search->address; i++) {
+        const char *master = route_address(&cluster.brokers[i], MASTER_ID);
+        search->address = master ? must_copy(slice_of(master)) : NULL;
     }
-    trial_close_period(trial, 0, false);
-    trial_print_total(trial, own_cpu_ns() - cpu_before_ns);
+    if (!search->address)
+        load_fail(&search->load, "the name server knows no master broker");
+    route_free(&cluster);
 }
 
-static bool judge(const struct trial *trial, struct error *err)
+/* The address to load, which the caller frees, or NULL. */
+static char *find_server(struct run *run, enum workload workload, struct error *err)
 {
-    if (trial->load.failed) {
-        *err = trial->load.error;
-        return false;
-    }
-    if (trial->total.errors > 0)
-        return error_set(err, ERR_REFUSED, "%" PRId64 " errors; the first: %s", trial->total.errors,
-                         trial->first_error.text);
-    if (trial->plan.workload == WORKLOAD_PULL && trial->total.done == 0)
-        return error_set(err, ERR_NOT_FOUND, "the topic has no message to pull; fill it with \"bench send\"");
-    return true;
+    if (workload != WORKLOAD_ROUTE && arg_given(run, "brokerAddr"))
+        return must_copy(arg_slice(run, "brokerAddr"));
+    const char *addresses;
+    if (!run_namesrv(run, &addresses, err))
+        return NULL;
+    char *namesrv = must_copy((struct slice){(const uint8_t *)addresses, strcspn(addresses, ";")});
+    if (workload == WORKLOAD_ROUTE)
+        return namesrv;
+
+    struct master_search search = {.address = NULL};
+    struct link *link = load_open(&search.load, namesrv, arg_int(run, "timeout")) ? link_open(&search.load, 1) : NULL;
+    if (!link || !link_call(link, frame_of(REQ_CLUSTER_INFO, NULL, SLICE("")), keep_first_master, &search))
+        *err = search.load.error;
+    load_close(&search.load);
+    free(namesrv);
+    return search.address;
 }
 
-static bool run_plan(struct run *run, const char *address, struct plan plan, struct error *err)
+static bool run_plan(struct run *run, struct plan plan, struct error *err)
 {
     plan.topic = arg_slice(run, "topic");
     plan.connections = arg_int(run, "connections");
@@ -86,21 +65,12 @@ static bool run_plan(struct run *run, const char *address, struct plan plan, str
         return run_misused(run, err, "these flags put more than %d requests in flight", REQUESTS_IN_FLIGHT_MAX);
     if (plan.connections * plan.window * plan.body_bytes > 1024 * (int64_t)MIB)
         return run_misused(run, err, "--connections, --window and --size put more than 1 GiB in flight");
+    char *address = find_server(run, plan.workload, err);
+    if (!address)
+        return false;
 
-    struct trial *trial = must_alloc(sizeof *trial);
-    trial->plan = plan;
-    arc4random_buf(&trial->id, sizeof trial->id);
-    bool opened = load_open(&trial->load, address, arg_int(run, "timeout"));
-    struct sender *sender = opened && plan.window ? sender_create(trial) : NULL;
-    struct puller *puller = opened && plan.groups ? puller_create(trial) : NULL;
-    interrupt_catch();
-    if (!trial->load.failed)
-        drive(trial, sender, puller);
-    bool passed = judge(trial, err);
-    load_close(&trial->load);
-    sender_free(sender);
-    puller_free(puller);
-    free(trial);
+    bool passed = drive_plan(&plan, address, arg_int(run, "timeout"), err);
+    free(address);
     return passed;
 }
 
@@ -124,7 +94,7 @@ static struct plan sending_plan(const struct run *run, enum workload workload)
 
 static bool bench_send(struct run *run, struct error *err)
 {
-    return run_plan(run, arg_text(run, "brokerAddr"), sending_plan(run, WORKLOAD_SEND), err);
+    return run_plan(run, sending_plan(run, WORKLOAD_SEND), err);
 }
 
 static bool bench_deliver(struct run *run, struct error *err)
@@ -133,7 +103,7 @@ static bool bench_deliver(struct run *run, struct error *err)
     plan.groups = 1;
     plan.ahead = arg_int(run, "ahead");
     plan.idle_connections = arg_int(run, "idle");
-    return run_plan(run, arg_text(run, "brokerAddr"), plan, err);
+    return run_plan(run, plan, err);
 }
 
 static bool bench_pull(struct run *run, struct error *err)
@@ -142,25 +112,19 @@ static bool bench_pull(struct run *run, struct error *err)
                         .queues = arg_int(run, "queues"),
                         .groups = arg_int(run, "groups"),
                         .match_tenths = arg_int(run, "sql")};
-    return run_plan(run, arg_text(run, "brokerAddr"), plan, err);
+    return run_plan(run, plan, err);
 }
 
 static bool bench_route(struct run *run, struct error *err)
 {
-    const char *addresses;
-    if (!run_namesrv(run, &addresses, err))
-        return false;
-    char *first = must_copy((struct slice){(const uint8_t *)addresses, strcspn(addresses, ";")});
-    bool passed = run_plan(run, first, paced_plan(run, WORKLOAD_ROUTE), err);
-    free(first);
-    return passed;
+    return run_plan(run, paced_plan(run, WORKLOAD_ROUTE), err);
 }
 
 #define DAY_MS (24 * 3600 * 1000)
 
 // clang-format off
 #define BROKER_FLAGS \
-    {'b', "brokerAddr", FLAG_ADDRESS, "The broker to load.", .required = true}, \
+    {'b', "brokerAddr", FLAG_ADDRESS, .help = "The broker to load. Default: the name server's first master."}, \
     {'q', "queues", FLAG_INT, "How many of the topic's queues to use.", .initial = "8", .min = 1, .max = 1000000}
 
 #define RUN_FLAGS \

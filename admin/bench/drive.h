@@ -1,0 +1,7 @@
+/* Runs a plan from the first connection to the printed figures. */
+#pragma once
+
+#include "admin/bench/trial.h"
+
+/* Fails if the server could not be loaded, or if any answer or message was wrong. */
+MUST_CHECK bool drive_plan(const struct plan *plan, const char *address, int64_t timeout_ms, struct error *err);
