@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmark.side import Sample
-from benchmark.workloads import WORKLOADS, Figure, Workload
+from benchmark.workloads import JAVA_SERVERS, WORKLOADS, Figure, Workload
 
-Samples = dict[str, list[Sample]]  # By side.
+Samples = dict[str, list[Sample]]  # Under "ours" and "peer".
 TABLE = re.compile(r"(<!-- results -->\n).*(<!-- end of results -->)", re.S)
 
 
@@ -56,15 +56,15 @@ class Row:
     title: str
     figure: Figure
     ours: list[float]
-    java: list[float]
+    peer: list[float]
 
     @property
     def ratio(self) -> float | None:
         """Of the medians; above 1 when ours is better."""
-        if not self.ours or not self.java:
+        if not self.ours or not self.peer:
             return None
-        ours, java = statistics.median(self.ours), statistics.median(self.java)
-        above, below = (ours, java) if self.figure.more_is_better else (java, ours)
+        ours, peer = statistics.median(self.ours), statistics.median(self.peer)
+        above, below = (ours, peer) if self.figure.more_is_better else (peer, ours)
         return above / below if below else None
 
     def _summary(self, values: list[float]) -> str:
@@ -82,13 +82,14 @@ class Row:
         return [
             self.title,
             self._summary(self.ours),
-            self._summary(self.java),
+            self._summary(self.peer),
             "-" if ratio is None else f"{three_digits(ratio)}x",
             "-" if target is None else f"{target:g}x{verdict}",
         ]
 
 
-HEADINGS = ["Work", "rmq", "Java 5.5.0", "Ratio", "Target"]
+def headings(peer: str | None) -> list[str]:
+    return ["Work", "rmq", peer or "-", "Ratio", "Target"]
 
 
 def rows_of(workload: Workload, samples: Samples) -> list[Row]:
@@ -96,7 +97,7 @@ def rows_of(workload: Workload, samples: Samples) -> list[Row]:
         return [sample[figure.key] for sample in samples.get(side, []) if figure.key in sample]
 
     return [
-        Row(f"{workload.title}: {each.label}", each, values("ours", each), values("java", each))
+        Row(f"{workload.title}: {each.label}", each, values("ours", each), values("peer", each))
         for each in workload.figures
     ]
 
@@ -105,10 +106,9 @@ def text_line(cells: list[str]) -> str:
     return "{:<58} {:>18} {:>18} {:>7}  {}".format(*cells)
 
 
-def markdown(rows: list[Row], machine: str) -> str:
-    lines = [HEADINGS, ["---", "---:", "---:", "---:", "---"], *(row.cells() for row in rows)]
-    table = "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
-    return f"Measured on {machine}.\n\n![Ratios to Java](benchmark.svg)\n\n{table}"
+def markdown(rows: list[Row], peer: str | None) -> str:
+    lines = [headings(peer), ["---", "---:", "---:", "---:", "---"], *(row.cells() for row in rows)]
+    return "".join(f"| {' | '.join(cells if peer else cells[:2])} |\n" for cells in lines)
 
 
 def chart(rows: list[Row]) -> str:
@@ -153,10 +153,13 @@ def render(results_path: Path, page: Path) -> None:
     measured = [each for each in WORKLOADS if each.name in results["workloads"]]
     if not measured:
         raise SystemExit(f"{results_path} holds no results: run the benchmark first")
-    rows = [row for each in measured for row in rows_of(each, results["workloads"][each.name])]
-    table = markdown(rows, results["machine"])
-    text, count = TABLE.subn(lambda marks: marks[1] + table + marks[2], page.read_text())
+    by_peer: dict[str | None, list[Row]] = {JAVA_SERVERS: []}
+    for each in measured:
+        by_peer.setdefault(each.peer, []).extend(rows_of(each, results["workloads"][each.name]))
+    opening = f"Measured on {results['machine']}.\n\n![Ratios to Java](benchmark.svg)\n"
+    tables = "\n".join([opening, *(markdown(rows, peer) for peer, rows in by_peer.items() if rows)])
+    text, count = TABLE.subn(lambda marks: marks[1] + tables + marks[2], page.read_text())
     if count != 1:
         raise SystemExit(f"{page} lacks the marks around its results")
     page.write_text(text)
-    page.with_name("benchmark.svg").write_text(chart(rows))
+    page.with_name("benchmark.svg").write_text(chart(by_peer[JAVA_SERVERS]))

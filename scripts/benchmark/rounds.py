@@ -8,8 +8,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmark.measures import Effort, Measure, load
 from benchmark.side import Sample, Setup, Side
-from benchmark.workloads import Effort, Workload, load
+from benchmark.workloads import COLD, JAVA_SERVERS, Figure, Workload
 
 # A JVM is still warming while a round beats all earlier ones by this factor.
 GAIN = 1.05
@@ -20,7 +21,7 @@ WORKLOAD_WARM_ROUNDS_MAX = 6
 
 @dataclass(frozen=True)
 class Plan:
-    sides: list[str]
+    sides: list[str]  # Of "ours" and "peer".
     effort: Effort
     rounds: int
     warm_limit_s: float
@@ -70,31 +71,44 @@ def warm_jvm(java: Side, workloads: list[Workload], plan: Plan) -> None:
     note(f"warmed Java for {time.monotonic() - began:.0f} s; sends a second: {shown or '-'}")
 
 
-def run_round(side: Side, sides: list[Side], workload: Workload, effort: Effort) -> Sample:
-    with alone(side, sides):
-        sample = workload.measure(side, effort)
-        if not workload.keeps_store:
-            side.trim()
-        return sample
+def run_workload(sides: list[Side], workload: Workload, plan: Plan) -> dict[str, list[Sample]]:
+    def run_round(side: Side, measure: Measure) -> Sample:
+        with alone(side, sides):
+            sample = measure(side, plan.effort)
+            if not workload.keeps_store:
+                side.trim()
+            return sample
+
+    by_name = {side.name: side for side in sides}
+    turns = {}
+    if "ours" in plan.sides:
+        turns["ours"] = (by_name["ours"], workload.measure)
+    if "peer" in plan.sides and workload.peer_measure:
+        turns["peer"] = (by_name["ours"], workload.peer_measure)
+    elif "peer" in plan.sides and workload.peer:
+        turns["peer"] = (by_name["java"], workload.measure)
+        if workload.warms_java and plan.warm_limit_s > 0:
+            warm_workload(lambda: run_round(*turns["peer"]), workload.figures[0])
+
+    samples: dict[str, list[Sample]] = {name: [] for name in turns}
+    for _ in range(min(plan.rounds, workload.rounds_max or plan.rounds)):
+        for name, turn in turns.items():
+            samples[name].append(run_round(*turn))
+    return samples
 
 
-def warm_workload(java: Side, sides: list[Side], workload: Workload, plan: Plan) -> None:
-    figure = workload.figures[0]
+def warm_workload(run_round: Callable[[], Sample], figure: Figure) -> None:
     scores: list[float] = []
     while is_climbing(scores, patience=1) and len(scores) < WORKLOAD_WARM_ROUNDS_MAX:
-        value = run_round(java, sides, workload, plan.effort)[figure.key]
+        value = run_round()[figure.key]
         scores.append(value if figure.more_is_better else 1 / value)
 
 
-def run_workload(sides: list[Side], workload: Workload, plan: Plan) -> dict[str, list[Sample]]:
-    for side in sides:
-        if side.is_java and workload.warms_java and plan.warm_limit_s > 0:
-            warm_workload(side, sides, workload, plan)
-    samples: dict[str, list[Sample]] = {side.name: [] for side in sides}
-    for _ in range(plan.rounds):
-        for side in sides:
-            samples[side.name].append(run_round(side, sides, workload, plan.effort))
-    return samples
+def sides_needed(workloads: list[Workload], plan: Plan) -> Iterator[str]:
+    if "ours" in plan.sides or any(workload.peer_measure for workload in workloads):
+        yield "ours"
+    if "peer" in plan.sides and any(workload.peer == JAVA_SERVERS for workload in workloads):
+        yield "java"
 
 
 Report = Callable[[Workload, dict[str, list[Sample]]], None]
@@ -105,12 +119,15 @@ def run_setup(setup: Setup, workloads: list[Workload], plan: Plan, report: Repor
     pending = [workload.name for workload in workloads]
     with ExitStack() as stack:
         try:
-            sides = [Side(name, plan.folder / name, setup, plan.java_heap) for name in plan.sides]
+            sides = [
+                Side(name, plan.folder / name, setup, plan.java_heap)
+                for name in sides_needed(workloads, plan)
+            ]
             for side in sides:
                 stack.callback(side.close)
                 side.start()
             for side in sides:
-                if side.is_java and any(workload.warms_java for workload in workloads):
+                if side.is_java and setup is not COLD:
                     with alone(side, sides):
                         warm_jvm(side, workloads, plan)
         except (AssertionError, OSError) as failure:

@@ -33,11 +33,11 @@ SETTINGS: dict[str, object] = dict.fromkeys(SMALL_STORE) | {
     "brokerName": "broker-a",
     "mappedFileSizeCommitLog": LOG_FILE_MIB * MIB,
     "enablePropertyFilter": True,
+    "deleteWhen": EVERY_HOUR,
+    "cleanResourceInterval": 500,
 }
 JAVA_SETTINGS: dict[str, object] = JAVA_BROKER | {
     "mappedFileSizeTimerLog": None,
-    "deleteWhen": EVERY_HOUR,
-    "cleanResourceInterval": 500,
     "deleteCommitLogFilesInterval": 0,
     "deleteConsumeQueueFilesInterval": 0,
 }
@@ -148,22 +148,30 @@ class Side:
                 self._start_brokers()
         os.sync()
 
-    def _expire_logs(self) -> None:
-        """A restart would throw away the compiler's work."""
+    @contextmanager
+    def expiring(self) -> Iterator[None]:
+        """Meanwhile, the brokers delete each log file as soon as it is full."""
 
         def keep_for(hours: int) -> None:
             for broker in self.brokers:
                 with broker.connect() as client:
                     client.call(Req.UPDATE_BROKER_CONFIG, body=f"fileReservedTime={hours}").ok()
 
-        def is_expired() -> bool:
-            logs = [broker.store / "commitlog" for broker in self.brokers]
-            return all(disk_mib(log) <= 1.1 * LOG_FILE_MIB for log in logs)
-
-        keep_for(0)
-        wait_until(is_expired, "Java to delete its old log files")
-        keep_for(72)
         self.prepared.clear()
+        keep_for(0)
+        try:
+            yield
+        finally:
+            keep_for(72)
+
+    def _expire_logs(self) -> None:
+        """For Java, where a restart would throw away the compiler's work."""
+        logs = [broker.store / "commitlog" for broker in self.brokers]
+        with self.expiring():
+            wait_until(
+                lambda: all(disk_mib(log) <= 1.1 * LOG_FILE_MIB for log in logs),
+                "Java to delete its old log files",
+            )
 
     def seconds_to_first_send(self) -> float:
         """From starting the broker on an empty store to the answer to a send to a new topic."""

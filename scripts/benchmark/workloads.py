@@ -1,23 +1,20 @@
-"""What is measured, and the ratio to Java that each figure aims at."""
+"""What is measured, and the ratio to the peer that each figure aims at."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from benchmark.side import Sample, Setup, Side
-from benchmark.usage import anonymous_mib, cpu_seconds_once_quiet
+from benchmark.measures import (
+    Measure,
+    client_program,
+    load,
+    nats_sends,
+    paced_across_expiry,
+    slave_catch_up,
+    start_up,
+)
+from benchmark.side import Setup
 
-
-@dataclass(frozen=True)
-class Effort:
-    """A round ends after `seconds`, or after `scale` times its workload's count."""
-
-    seconds: float
-    scale: float
-
-    def count(self, full: int) -> int:
-        return max(1, round(full * self.scale))
+JAVA_SERVERS = "Java 5.5.0"
 
 
 @dataclass(frozen=True)
@@ -37,12 +34,15 @@ class Workload:
     name: str
     title: str
     setup: Setup
-    measure: Callable[[Side, Effort], Sample]
+    measure: Measure
     figures: list[Figure]  # The first one tells when Java is warm.
     extra: bool = False  # Left out of the default run.
     warms_java: bool = True
     warms_first: bool = False  # Takes part in the JVM's first minute.
     keeps_store: bool = False
+    rounds_max: int | None = None  # For rounds that take many seconds.
+    peer: str | None = JAVA_SERVERS
+    peer_measure: Measure | None = None  # Runs beside our servers, for a peer of another kind.
 
 
 COLD = Setup("cold")
@@ -54,6 +54,7 @@ PAIR = Setup(
     {"brokerRole": "SYNC_MASTER", "totalReplicas": 2, "inSyncReplicas": 2},
     slave_settings={"brokerRole": "SLAVE", "brokerId": 1},
 )
+OURS_ALONE = Setup("ours-alone")
 
 BACKLOG = "send -t backlog --count 100000 -d 1m"
 
@@ -64,28 +65,6 @@ def rate(target: float | None = None) -> Figure:
 
 def cpu(target: float | None = None) -> Figure:
     return Figure("brokerCpuMs", "broker CPU a message", "ms", target)
-
-
-def load(arguments: str, count: int, prepare: str = "") -> Callable[[Side, Effort], Sample]:
-    """Rounds of `rmq-admin bench ARGUMENTS`. `prepare` runs first, once for each store."""
-
-    def measure(side: Side, effort: Effort) -> Sample:
-        if prepare and prepare not in side.prepared:
-            side.observe(side.load_command(prepare))
-            side.prepared.add(prepare)
-        bounds = f"--count {effort.count(count)} -d {round(effort.seconds * 1000)}ms"
-        sample = side.observe(side.load_command(f"{arguments} {bounds}"))
-        return sample | {"brokerCpuMs": 1000 * sample["brokerCpuS"] / sample["count"]}
-
-    return measure
-
-
-def start_up(side: Side, _: Effort) -> Sample:
-    start_ms = 1000 * side.seconds_to_first_send()
-    pid = side.broker.process.pid
-    time.sleep(0.5)
-    cpu_seconds_once_quiet([pid])
-    return {"startMs": start_ms, "memoryMib": anonymous_mib(pid), "liveMib": side.live_heap_mib()}
 
 
 PIPELINED = load("send -c 4 -w 64", 1_000_000)
@@ -200,6 +179,29 @@ WORKLOADS = [
         [Figure("receiptP50Ms", "median", "ms"), Figure("receiptP99Ms", "p99", "ms")],
         extra=True,
     ),
+    Workload(
+        "paced",
+        "20,000 sends a second across a roll-over and an expiry",
+        DEFAULT,
+        paced_across_expiry,
+        [Figure("p50Ms", "median", "ms"), Figure("p999Ms", "p99.9", "ms")],
+        extra=True,
+        warms_java=False,
+        rounds_max=1,
+    ),
+    *(
+        Workload(
+            f"java-{action}",
+            f"The official Java {title}",
+            DEFAULT,
+            client_program("java", action, 400_000),
+            [rate(), cpu()],
+            extra=True,
+            warms_java=False,
+            rounds_max=1,
+        )
+        for action, title in [("send", "producer"), ("consume", "push consumer")]
+    ),
     # Last in its setup: the queues stay, and would slow whatever came after.
     Workload(
         "queues",
@@ -214,4 +216,42 @@ WORKLOADS = [
     ),
     Workload("pair", "SYNC_MASTER, pipelined", PAIR, load("send", 500_000), [rate(4)]),
     Workload("pair-single", "SYNC_MASTER, one sender", PAIR, SINGLE, [rate(4)], warms_first=True),
+    Workload(
+        "catch-up",
+        "A wiped slave copies the log",
+        PAIR,
+        slave_catch_up,
+        [Figure("rate", "rate", "MB/s")],
+        extra=True,
+        peer=None,  # Java's copies only the last file.
+    ),
+    *(
+        Workload(
+            f"librmq-{action}",
+            f"librmq, {title}",
+            OURS_ALONE,
+            client_program("librmq", action, 500_000),
+            [rate(3), Figure("clientMib", "peak memory", "MiB", 10)],
+            extra=True,
+            peer="Java client 5.5.0",
+            peer_measure=client_program("java", action, 500_000),
+        )
+        for action, title in [("send", "asynchronous sends"), ("consume", "push consumer")]
+    ),
+    *(
+        Workload(
+            name,
+            title,
+            OURS_ALONE,
+            ours,
+            [rate(), cpu()],
+            extra=True,
+            peer="NATS JetStream",
+            peer_measure=theirs,
+        )
+        for name, title, ours, theirs in [
+            ("nats", "Pipelined sends", PIPELINED, nats_sends(4, 64)),
+            ("nats-single", "One synchronous sender", SINGLE, nats_sends(1, 1)),
+        ]
+    ),
 ]
