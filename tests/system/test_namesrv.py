@@ -1,5 +1,6 @@
 """The name server, with brokers played over the raw protocol."""
 
+import itertools
 import json
 import struct
 import zlib
@@ -11,14 +12,16 @@ from harness import Req, Resp, unique, wait_until
 WIPE_WRITE_PERM, ADD_WRITE_PERM, REGISTER_TOPIC, KV_LIST = 205, 327, 217, 219
 CLUSTER_TOPICS, SYSTEM_TOPICS = 224, 304
 ORDER = "ORDER_TOPIC_CONFIG"
+PORTS = itertools.count(10911, 2)  # Only ever advertised. Java tells brokers apart by address.
 
 
 class PlayedBroker:
     """Registers as a Java broker does."""
 
-    def __init__(self, namesrv, name="", broker_id=0, port=10911, cluster="Played", topics=None):
+    def __init__(self, namesrv, name="", broker_id=0, cluster="Played", topics=None):
         self.connection = namesrv.connect()
         self.name = name or unique("broker")
+        port = next(PORTS)
         self.address = f"127.0.0.1:{port}"
         self.topics = topics or [unique("topic"), unique("topic")]
         self.topic = self.topics[0]
@@ -68,10 +71,14 @@ def test_a_route_is_byte_for_byte_what_each_client_expects(namesrv):
     broker = PlayedBroker(namesrv)
     broker.register().ok()
     expected = (
-        '{"brokerDatas":[{"brokerAddrs":{ID:"127.0.0.1:10911"},"brokerName":"NAME","cluster":"Played",'
-        '"enableActingMaster":false}],"filterServerTable":{},"queueDatas":[{"brokerName":"NAME",'
-        '"perm":6,"readQueueNums":4,"topicSysFlag":0,"writeQueueNums":4}]}'
-    ).replace("NAME", broker.name)
+        (
+            '{"brokerDatas":[{"brokerAddrs":{ID:"ADDRESS"},"brokerName":"NAME","cluster":"Played",'
+            '"enableActingMaster":false}],"filterServerTable":{},"queueDatas":[{"brokerName":"NAME",'
+            '"perm":6,"readQueueNums":4,"topicSysFlag":0,"writeQueueNums":4}]}'
+        )
+        .replace("NAME", broker.name)
+        .replace("ADDRESS", broker.address)
+    )
     for version, standard, key in [
         (513, "false", '"0"'),
         (317, "false", "0"),
@@ -86,15 +93,12 @@ def test_a_route_is_byte_for_byte_what_each_client_expects(namesrv):
 
 def test_lists_name_clusters_brokers_and_topics(namesrv):
     cluster = unique("cluster")
-    broker, other = PlayedBroker(namesrv, cluster=cluster), PlayedBroker(namesrv, port=20911)
+    broker, other = PlayedBroker(namesrv, cluster=cluster), PlayedBroker(namesrv)
     broker.register().ok()
     other.register().ok()
     call = broker.connection.call
     info = call(Req.GET_BROKER_CLUSTER_INFO).ok()
-    assert (
-        b'{"brokerAddrs":{0:"127.0.0.1:10911"},"brokerName":"%b"' % broker.name.encode()
-        in info.body
-    )
+    assert f'{{0:"{broker.address}"}},"brokerName":"{broker.name}"' in info.body.decode()
     assert info.json()["clusterAddrTable"][cluster] == [broker.name]
     everything = call(Req.GET_ALL_TOPIC_LIST_FROM_NAMESERVER).json()["topicList"]
     assert set(everything) >= {*broker.topics, *other.topics}
@@ -104,10 +108,13 @@ def test_lists_name_clusters_brokers_and_topics(namesrv):
 
 def test_a_slave_learns_its_master_and_keeps_the_route_when_that_leaves(namesrv):
     master = PlayedBroker(namesrv)
-    slave = PlayedBroker(namesrv, master.name, 1, 10921, topics=master.topics)
+    slave = PlayedBroker(namesrv, master.name, 1, topics=master.topics)
     master.register().ok()
     answer = slave.register(queues=9).ok()
-    assert (answer["masterAddr"], answer["haServerAddr"]) == (master.address, "127.0.0.1:10912")
+    assert (answer["masterAddr"], answer["haServerAddr"]) == (
+        master.address,
+        master.fields["haServerAddr"],
+    )
     assert namesrv.queues(master.topic)[master.name]["readQueueNums"] == 4
     group = slave.call(Req.GET_BROKER_MEMBER_GROUP).json()["brokerMemberGroup"]
     assert list(group["brokerAddrs"].values()) == [master.address, slave.address]
@@ -121,7 +128,7 @@ def test_a_slave_learns_its_master_and_keeps_the_route_when_that_leaves(namesrv)
 
 
 def test_a_late_close_does_not_erase_a_newer_registration(namesrv):
-    broker, witness = PlayedBroker(namesrv), PlayedBroker(namesrv, port=20911)
+    broker, witness = PlayedBroker(namesrv), PlayedBroker(namesrv)
     broker.register().ok()
     witness.register().ok()
     old, broker.connection = broker.connection, namesrv.connect()
@@ -142,7 +149,7 @@ def test_a_silent_broker_leaves(namesrv):
 
 def test_a_higher_state_version_fences_the_old_master(namesrv):
     old = PlayedBroker(namesrv)
-    new = PlayedBroker(namesrv, old.name, 1, 10921, topics=old.topics)
+    new = PlayedBroker(namesrv, old.name, 1, topics=old.topics)
     old.register().ok()
     new.register().ok()
     new.version["stateVersion"] = 2
@@ -190,7 +197,7 @@ def test_the_data_version_tells_a_broker_whether_to_register(namesrv):
 
 def test_a_topic_is_deleted_by_cluster_and_put_back_alone(namesrv):
     first = PlayedBroker(namesrv, cluster=unique("cluster"))
-    second = PlayedBroker(namesrv, port=20911, topics=first.topics)
+    second = PlayedBroker(namesrv, topics=first.topics)
     first.register().ok()
     second.register().ok()
     first.call(Req.DELETE_TOPIC_IN_NAMESRV, topic=first.topic).ok()
