@@ -79,8 +79,9 @@ def test_the_remark_has_the_value_and_the_limit(client, topic, case):
     assert [word for word in REFUSED_SENDS[case][2] if word not in remark] == [], remark
 
 
+@pytest.mark.differs("Java answers 1, from an unhandled exception")
 def test_an_empty_body_is_refused(client, topic):
-    assert client.send(topic, b"").code in (Resp.SYSTEM_ERROR, Resp.MESSAGE_ILLEGAL)
+    assert client.send(topic, b"").code == Resp.MESSAGE_ILLEGAL
     assert_next_send_is_the_first(client, topic)
 
 

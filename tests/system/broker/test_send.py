@@ -215,11 +215,16 @@ def test_a_topic_can_be_widened_and_narrowed(cluster, client, topic):
     assert bodies(client.read_queue(topic, 5)) == [b"x"]
 
 
-def test_a_topic_being_drained_still_takes_sends_from_stale_routes(cluster, client):
-    topic = cluster.create_topic(perm=4)
-    assert cluster.namesrv.queues(topic)["broker-a"]["perm"] == 4
+def test_a_topic_being_drained_still_takes_sends_from_stale_routes(cluster, client, topic):
+    client.create_topic(topic, perm=4).ok()
+    wait_until(lambda: cluster.namesrv.queues(topic)["broker-a"]["perm"] == 4, "the route")
     client.send(topic, b"late").ok()
     assert bodies(client.read_queue(topic, count=1)) == [b"late"]
+
+
+@pytest.mark.differs("Java never checks a topic's write bit")
+def test_a_topic_that_was_never_writable_takes_no_sends(cluster, client):
+    assert client.send(cluster.create_topic(perm=4), b"x").code == Resp.NO_PERMISSION
 
 
 def test_the_vip_port_takes_sends_and_offset_requests(cluster, client, topic):
