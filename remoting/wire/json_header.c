@@ -32,6 +32,11 @@ static ALWAYS_INLINE uint8_t *skip_blanks(uint8_t *at)
     return at;
 }
 
+static ALWAYS_INLINE bool is_literal(uint8_t byte)
+{
+    return byte != '"' && byte != '\\';
+}
+
 static bool read_code_unit(const uint8_t *at, const uint8_t *end, uint32_t *unit)
 {
     uint8_t bytes[2];
@@ -72,6 +77,18 @@ static uint8_t *take_escape(struct scanner *scanner, uint8_t *at, uint32_t *char
     return at + 6;
 }
 
+/* Closes the gap that escapes have left. Once it is wide enough, a copy may overshoot, and so needs no call. */
+static ALWAYS_INLINE void move_down(uint8_t *out, const uint8_t *at, size_t len, const uint8_t *end)
+{
+    enum {
+        STEP = 16
+    };
+    if (len <= STEP && at - out >= STEP && end - at >= STEP)
+        memcpy(out, at, STEP);
+    else
+        memmove(out, at, len);
+}
+
 /* The rest of a string that began at `start` and has something other than its closing quote at `at`. */
 static uint8_t *take_escaped_string(struct scanner *scanner, uint8_t *start, uint8_t *at, struct slice *text)
 {
@@ -89,7 +106,7 @@ static uint8_t *take_escaped_string(struct scanner *scanner, uint8_t *start, uin
             *out++ = *at++; /* Java's parser takes a raw control code too. */
         }
         size_t run = plain_bytes(at, end);
-        memmove(out, at, run);
+        move_down(out, at, run, end);
         out += run;
         at += run;
     }
@@ -104,7 +121,7 @@ static ALWAYS_INLINE uint8_t *take_string(struct scanner *scanner, uint8_t *at, 
 {
     uint8_t *start = at + 1;
     /* Most strings of a send have one letter. A predicted branch lets the processor run ahead; a scan would not. */
-    if (scanner->end - start > 1 && start[1] == '"' && is_plain(start[0])) {
+    if (scanner->end - start > 1 && start[1] == '"' && is_literal(start[0])) {
         *text = (struct slice){start, 1};
         return start + 2;
     }
@@ -158,9 +175,22 @@ static uint8_t *skip_value(struct scanner *scanner, uint8_t *at)
     return at;
 }
 
+/* Comparing with what is usual is a predicted branch, where a scan would hold up all that follows. */
+static ALWAYS_INLINE bool take_literal(const struct scanner *scanner, uint8_t **at, struct slice literal)
+{
+    if ((size_t)(scanner->end - *at) <= literal.len || memcmp(*at, literal.data, literal.len) != 0)
+        return false;
+    *at += literal.len;
+    return true;
+}
+
 /* Takes `"key":` and stops at the value. */
 static ALWAYS_INLINE uint8_t *take_key(struct scanner *scanner, uint8_t *at, struct slice *key)
 {
+    if (scanner->end - at > 5 && at[0] == '"' && memcmp(at + 2, "\":", 2) == 0 && is_literal(at[1])) {
+        *key = (struct slice){at + 1, 1};
+        return skip_blanks(at + 4);
+    }
     at = skip_blanks(at);
     if (UNLIKELY(*at != '"'))
         return fail(scanner, at, "a missing key");
@@ -228,6 +258,21 @@ static ALWAYS_INLINE uint8_t *take_member(struct scanner *scanner, uint8_t *at, 
                                           struct frame *out)
 {
     struct slice key, ignored;
+    /* The usual spellings first. Each has its general case below. */
+    if (take_literal(scanner, &at, SLICE("\"language\":\"JAVA\""))) {
+        out->language = LANGUAGE_JAVA;
+        return at;
+    }
+    if (take_literal(scanner, &at, SLICE("\"serializeTypeCurrentRPC\":\"JSON\"")))
+        return at;
+    if (take_literal(scanner, &at, SLICE("\"code\":")))
+        return take_int(scanner, skip_blanks(at), &out->code);
+    if (take_literal(scanner, &at, SLICE("\"flag\":")))
+        return take_int(scanner, skip_blanks(at), &out->flag);
+    if (take_literal(scanner, &at, SLICE("\"opaque\":")))
+        return take_int(scanner, skip_blanks(at), &out->opaque);
+    if (take_literal(scanner, &at, SLICE("\"version\":")))
+        return take_int(scanner, skip_blanks(at), &out->version);
     if (UNLIKELY(!(at = take_key(scanner, at, &key))))
         return NULL;
     if (slice_equal(key, SLICE("code")))

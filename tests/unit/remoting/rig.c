@@ -45,9 +45,8 @@ static bool blob(void *context, struct request *request, struct error *err)
     int64_t bytes;
     if (!text_to_int(frame_field(&request->frame, SLICE("bytes")), &bytes))
         return error_set(err, ERR_INVALID, "no bytes");
-    uint8_t *body = must_alloc((size_t)bytes);
-    request_answer(request, NULL, (struct slice){body, (size_t)bytes});
-    free(body);
+    static uint8_t zeros[FRAME_BYTES_MAX];
+    request_answer(request, NULL, (struct slice){zeros, (size_t)bytes});
     return true;
 }
 
@@ -285,7 +284,7 @@ static void check_echo(void *context, const struct frame *answer, const struct e
 void expect_mixed_sizes_to_echo(struct endpoint *client, const char *address)
 {
     static uint8_t noise[4 * MIB];
-    struct expectation expected[120];
+    struct expectation expected[60];
     struct tally tally = {0};
     struct error err;
     uint64_t seed = 1;

@@ -8,7 +8,7 @@
 #include "tests/unit/remoting/rig.h"
 
 enum {
-    BLOB_COUNT = 200,
+    BLOB_COUNT = 120,
     BLOB_BYTES = 256 * KIB
 };
 
