@@ -85,16 +85,22 @@ void endpoint_stop(struct endpoint *endpoint)
     pool_stop(endpoint->handshakes);
 }
 
+void endpoint_run_posted(struct endpoint *endpoint)
+{
+    ASSERT(!endpoint || endpoint->stopping);
+    for (bool more = endpoint != NULL; more;) { /* A task may post to another selector. */
+        more = false;
+        for (size_t i = 0; i < endpoint->options.selector_count; i++)
+            more |= selector_run_leftovers(&endpoint->selectors[i]);
+    }
+}
+
 void endpoint_free(struct endpoint *endpoint)
 {
     if (!endpoint)
         return;
     endpoint_stop(endpoint);
-    for (bool more = true; more;) { /* A task may post to another selector. */
-        more = false;
-        for (size_t i = 0; i < endpoint->options.selector_count; i++)
-            more |= selector_run_leftovers(&endpoint->selectors[i]);
-    }
+    endpoint_run_posted(endpoint);
     for (size_t i = 0; i < endpoint->options.selector_count; i++)
         selector_close(&endpoint->selectors[i]);
     pool_free(endpoint->resolver);

@@ -90,6 +90,9 @@ MUST_CHECK bool endpoint_accept(struct endpoint *endpoint, struct error *err);
 void endpoint_stop(struct endpoint *endpoint);
 void endpoint_free(struct endpoint *endpoint);
 
+/* After endpoint_stop: runs, on this thread, what was posted since. endpoint_free does that too. Accepts NULL. */
+void endpoint_run_posted(struct endpoint *endpoint);
+
 /* The cached connection to "host:port", made if there is none; it may still be connecting. Release it. */
 MUST_CHECK bool endpoint_connect(struct endpoint *endpoint, const char *address, struct connection **out,
                                  struct error *err);

@@ -100,7 +100,7 @@ int32_t response_code_of(const struct error *err)
         return err->code;
     case ERR_INVALID:
     case ERR_TOO_LARGE:
-        return RESP_INVALID_PARAMETER;
+        return err->code ? err->code : RESP_INVALID_PARAMETER;
     case ERR_UNSUPPORTED:
         return RESP_NOT_SUPPORTED;
     case ERR_BUSY:

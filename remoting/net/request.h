@@ -28,8 +28,8 @@ void request_answer_with(const struct request *request, int32_t code, struct sli
 void request_fail(const struct request *request, const struct error *err);
 void request_fail_unknown(const struct request *request); /* "Not supported", naming its code. */
 
-/* The error's own code for ERR_REFUSED; 29 for invalid and too large, 3 for unsupported, 2 for busy, 14 for
- * unavailable; otherwise 1. */
+/* The error's own code for ERR_REFUSED; 29 for invalid and too large, unless they have a code; 3 for unsupported, 2 for
+ * busy, 14 for unavailable; otherwise 1. */
 int32_t response_code_of(const struct error *err);
 
 static inline bool request_is_one_way(const struct request *request)

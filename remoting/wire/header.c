@@ -1,5 +1,9 @@
 #include "remoting/wire/header.h"
 
+#include "remoting/protocol/codes.h"
+
+#define bad_field(err, ...) (error_format(err, ERR_INVALID, RESP_SYSTEM_ERROR, __VA_ARGS__), error_false())
+
 enum {
     ROWS_MAX = 64 /* The bits of a word. */
 };
@@ -77,13 +81,13 @@ bool header_decode(const struct header_type *type, const struct frame *frame, vo
         next = index + 1;
         const struct header_field *row = &rows.fields[index];
         if ((value.len || row->required) && UNLIKELY(!store_member(row, value, (char *)header + row->offset)))
-            return error_set(err, ERR_INVALID, "field %.*s is \"%s\", which is not a %d-bit integer",
-                             SLICE_ARGS(row->key), PRINTABLE(value), row->type == FIELD_INT32 ? 32 : 64);
+            return bad_field(err, "field %.*s is \"%s\", which is not a %d-bit integer", SLICE_ARGS(row->key),
+                             PRINTABLE(value), row->type == FIELD_INT32 ? 32 : 64);
     }
     for (; absent; absent &= absent - 1) {
         const struct header_field *row = &type->fields[__builtin_ctzll(absent)];
         if (row->required)
-            return error_set(err, ERR_INVALID, "field %.*s is missing", SLICE_ARGS(row->key));
+            return bad_field(err, "field %.*s is missing", SLICE_ARGS(row->key));
     }
     return true;
 }

@@ -25,7 +25,8 @@ struct header_type {
 
 /* Members whose field is absent or empty keep their value, so set defaults first. Slices borrow from the frame.
  * A required text may be empty: its handler checks it as a name.
- * Fails with ERR_INVALID, naming the missing or malformed field and its value. */
+ * Fails with ERR_INVALID, naming the missing or malformed field and its value. As an answer that is code 1, as in Java.
+ */
 MUST_CHECK bool header_decode(const struct header_type *type, const struct frame *frame, void *header,
                               struct error *err);
 
