@@ -177,7 +177,6 @@ static const struct refused_key refused[] = {
     {"aclEnable", "false", "access control is not available, and the broker would serve everybody"},
     {"authenticationEnabled", "false", "access control is not available, and the broker would serve everybody"},
     {"authorizationEnabled", "false", "access control is not available, and the broker would serve everybody"},
-    {"useTLS", "false", "TLS is not available, and the broker would send in the clear"},
     {"brokerRole", "ASYNC_MASTER", "replication is not available, and messages would have one copy only"},
     {"inSyncReplicas", "1", "replication is not available, and messages would have one copy only"},
     {"minInSyncReplicas", "1", "sends would be acknowledged with fewer copies than this"},

@@ -4,14 +4,10 @@
 #include "remoting/net/probe.h"
 
 enum {
-    PROBE_MS = 3000,
-    LATENCY_CELLS = HISTOGRAM_CELLS(9)
+    PROBE_MS = 3000
 };
 
 // clang-format off
-static const struct metric latency = {
-    "rocketmq_rpc_latency_milliseconds", METRIC_HISTOGRAM, "Time from reading a request to answering it.",
-    .divisor = 1000, BUCKETS(1000, 3000, 5000, 7000, 10000, 100000, 1000000, 2000000, 3000000)};
 static const struct metric brokers = {.name = "rocketmq_namesrv_brokers", METRIC_GAUGE, "Brokers in the routes."};
 static const struct metric topics = {.name = "rocketmq_namesrv_topics", METRIC_GAUGE, "Topics that have a route."};
 static const struct metric connections = {.name = "rocketmq_namesrv_connections", METRIC_GAUGE, "Open connections."};
@@ -19,14 +15,14 @@ static const struct metric connections = {.name = "rocketmq_namesrv_connections"
 
 static size_t first_cell(const struct request_type *type, bool succeeded)
 {
-    return (2 * (size_t)(type - namesrv_requests) + succeeded) * LATENCY_CELLS;
+    return (2 * (size_t)(type - namesrv_requests) + succeeded) * REQUEST_LATENCY_CELLS;
 }
 
 void namesrv_count_request(void *context, const struct request *request, int32_t response_code)
 {
     struct namesrv *namesrv = context;
-    counter_cell *cells = counters_lane(&namesrv->latencies, 2 * namesrv_request_count * LATENCY_CELLS);
-    histogram_observe(&latency, cells + first_cell(request->type, response_code == RESP_SUCCESS),
+    counter_cell *cells = counters_lane(&namesrv->latencies, 2 * namesrv_request_count * REQUEST_LATENCY_CELLS);
+    histogram_observe(&request_latency_metric, cells + first_cell(request->type, response_code == RESP_SUCCESS),
                       clock_monotonic_us() - request->received_us);
 }
 
@@ -34,7 +30,6 @@ void namesrv_scrape(void *context, struct scrape *scrape)
 {
     struct namesrv *namesrv = context;
     struct route_counts counts = routes_count(namesrv->routes);
-    ASSERT(HISTOGRAM_CELLS(latency.bound_count) == LATENCY_CELLS);
     scrape_add_common(scrape, LABELS({"node_type", SLICE("namesrv")}));
     scrape_begin(scrape, &brokers);
     scrape_add(scrape, LABELS({"role", SLICE("master")}), (int64_t)counts.masters);
@@ -43,7 +38,7 @@ void namesrv_scrape(void *context, struct scrape *scrape)
     scrape_add(scrape, NULL, (int64_t)counts.topics);
     scrape_begin(scrape, &connections);
     scrape_add(scrape, NULL, (int64_t)endpoint_stats(namesrv->endpoint).connections);
-    scrape_begin(scrape, &latency);
+    scrape_begin(scrape, &request_latency_metric);
     for (size_t i = 0; i < 2 * namesrv_request_count; i++) {
         const struct request_type *type = &namesrv_requests[i / 2];
         bool succeeded = i % 2;

@@ -4,36 +4,11 @@
 #include "common/system/clock.h"
 #include "common/system/log.h"
 #include "namesrv/server.h"
+#include "remoting/net/answer.h"
 
 enum {
-    BODY_BYTES_MAX = FRAME_BYTES_MAX - 4 * KIB,
     TOPIC_BODY_BYTES_MAX = MIB
 };
-
-static bool require(const struct request *request, const char *key, struct slice *value, struct error *err)
-{
-    *value = frame_field(&request->frame, slice_of(key));
-    return value->len > 0 || error_set(err, ERR_INVALID, "the field %s is missing", key);
-}
-
-static bool answer_empty(const struct request *request)
-{
-    request_answer(request, NULL, SLICE(""));
-    return true;
-}
-
-/* Frees `body`. */
-static bool answer_body(const struct request *request, const struct fields *fields, struct buffer *body,
-                        struct error *err)
-{
-    must_succeed(!body->failed);
-    bool fits = body->len <= BODY_BYTES_MAX ||
-                error_refuse(err, RESP_SYSTEM_ERROR, "the answer has %zu bytes, more than a frame holds", body->len);
-    if (fits)
-        request_answer(request, fields, buffer_slice(body));
-    buffer_free(body);
-    return fits;
-}
 
 /* Routes */
 
@@ -64,7 +39,7 @@ static bool handle_route(void *context, struct request *request, struct error *e
     struct namesrv *namesrv = context;
     struct route_header header = {0};
     if (request_is_one_way(request))
-        return answer_empty(request);
+        return answer_success(request);
     if (!header_decode(&route_header_type, &request->frame, &header, err))
         return false;
     bool standard = header.standard_json || request->frame.version >= VERSION_4_9_4;
@@ -90,7 +65,7 @@ static bool handle_cluster_info(void *context, struct request *request, struct e
     struct namesrv *namesrv = context;
     struct buffer body = {0};
     routes_render_clusters(namesrv->routes, &body);
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 static bool handle_members(void *context, struct request *request, struct error *err)
@@ -98,10 +73,10 @@ static bool handle_members(void *context, struct request *request, struct error 
     struct namesrv *namesrv = context;
     struct slice name;
     struct buffer body = {0};
-    if (!require(request, "brokerName", &name, err))
+    if (!request_require(request, "brokerName", &name, err))
         return false;
     routes_render_members(namesrv->routes, frame_field(&request->frame, SLICE("clusterName")), name, &body);
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 static bool handle_topic_list(void *context, struct request *request, struct error *err)
@@ -113,10 +88,10 @@ static bool handle_topic_list(void *context, struct request *request, struct err
     if (all ? !namesrv->config->list_all_topics : !namesrv->config->list_topics)
         return error_refuse(err, RESP_SYSTEM_ERROR, "disabled by %s=false",
                             all ? "enableAllTopicList" : "enableTopicList");
-    if (!all && !require(request, "cluster", &cluster, err))
+    if (!all && !request_require(request, "cluster", &cluster, err))
         return false;
     routes_render_topics(namesrv->routes, cluster, &body);
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 static bool handle_system_topics(void *context, struct request *request, struct error *err)
@@ -124,18 +99,18 @@ static bool handle_system_topics(void *context, struct request *request, struct 
     struct namesrv *namesrv = context;
     struct buffer body = {0};
     routes_render_system_topics(namesrv->routes, &body);
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 static bool handle_delete_topic(void *context, struct request *request, struct error *err)
 {
     struct namesrv *namesrv = context;
     struct slice topic;
-    if (!require(request, "topic", &topic, err))
+    if (!request_require(request, "topic", &topic, err))
         return false;
     routes_delete_topic(namesrv->routes, topic, frame_field(&request->frame, SLICE("clusterName")));
     log_info("%s deleted the route of %s", connection_name(request->connection), PRINTABLE(topic));
-    return answer_empty(request);
+    return answer_success(request);
 }
 
 static bool handle_register_topic(void *context, struct request *request, struct error *err)
@@ -143,7 +118,7 @@ static bool handle_register_topic(void *context, struct request *request, struct
     struct namesrv *namesrv = context;
     struct slice name;
     json_t *route;
-    if (!require(request, "topic", &name, err))
+    if (!request_require(request, "topic", &name, err))
         return false;
     if (name.len > REGISTER_NAME_BYTES_MAX || request->frame.body.len > TOPIC_BODY_BYTES_MAX)
         return error_set(err, ERR_TOO_LARGE, "the topic has %zu bytes and the body %zu; the limits are %d and %d",
@@ -162,14 +137,14 @@ static bool handle_register_topic(void *context, struct request *request, struct
         put = routes_put_topic(namesrv->routes, json_get_slice(data, "brokerName"), &topic, err);
     }
     json_decref(route);
-    return put && answer_empty(request);
+    return put && answer_success(request);
 }
 
 static bool handle_write_permission(void *context, struct request *request, struct error *err)
 {
     struct namesrv *namesrv = context;
     struct slice name;
-    if (!require(request, "brokerName", &name, err))
+    if (!request_require(request, "brokerName", &name, err))
         return false;
     bool writable = request->frame.code == REQ_ADD_WRITE_PERM;
     size_t count = routes_set_writable(namesrv->routes, name, writable);
@@ -224,7 +199,7 @@ static bool handle_register(void *context, struct request *request, struct error
     }
     if (namesrv->config->order_answers)
         kv_render_space(namesrv->kv, KV_ORDER_TOPICS, &body);
-    return answer_body(request, &fields, &body, err);
+    return answer_buffer(request, &fields, &body, err);
 }
 
 static bool handle_unregister(void *context, struct request *request, struct error *err)
@@ -234,7 +209,7 @@ static bool handle_unregister(void *context, struct request *request, struct err
     if (!header_decode(&register_header_type, &request->frame, &header, err))
         return false;
     routes_unregister(namesrv->routes, &header);
-    return answer_empty(request);
+    return answer_success(request);
 }
 
 static bool handle_broker_heartbeat(void *context, struct request *request, struct error *err)
@@ -245,7 +220,7 @@ static bool handle_broker_heartbeat(void *context, struct request *request, stru
     if (!header_decode(&register_header_type, &request->frame, &header, err))
         return false;
     routes_touch(namesrv->routes, &header, clock_monotonic_ms(), &known);
-    return answer_empty(request);
+    return answer_success(request);
 }
 
 static bool handle_data_version(void *context, struct request *request, struct error *err)
@@ -262,7 +237,7 @@ static bool handle_data_version(void *context, struct request *request, struct e
     fields_add_bool(&fields, SLICE("changed"), !registered || !data_version_equal(&given, &known));
     if (registered)
         data_version_render(&known, &body);
-    return answer_body(request, &fields, &body, err);
+    return answer_buffer(request, &fields, &body, err);
 }
 
 /* The KV table and the settings */
@@ -271,9 +246,9 @@ static bool handle_change_kv(void *context, struct request *request, struct erro
 {
     struct namesrv *namesrv = context;
     struct slice space, key, value = frame_field(&request->frame, SLICE("value"));
-    return require(request, "namespace", &space, err) && require(request, "key", &key, err) &&
+    return request_require(request, "namespace", &space, err) && request_require(request, "key", &key, err) &&
            kv_change(namesrv->kv, space, key, request->frame.code == REQ_PUT_KV ? &value : NULL, err) &&
-           answer_empty(request);
+           answer_success(request);
 }
 
 static bool handle_get_kv(void *context, struct request *request, struct error *err)
@@ -281,7 +256,7 @@ static bool handle_get_kv(void *context, struct request *request, struct error *
     struct namesrv *namesrv = context;
     struct slice space, key;
     struct buffer value = {0};
-    if (!require(request, "namespace", &space, err) || !require(request, "key", &key, err))
+    if (!request_require(request, "namespace", &space, err) || !request_require(request, "key", &key, err))
         return false;
     if (!kv_get(namesrv->kv, space, key, &value))
         return error_refuse(err, RESP_QUERY_NOT_FOUND, "namespace %s has no key %s", PRINTABLE(space), PRINTABLE(key));
@@ -298,11 +273,11 @@ static bool handle_kv_list(void *context, struct request *request, struct error 
     struct namesrv *namesrv = context;
     struct slice space;
     struct buffer body = {0};
-    if (!require(request, "namespace", &space, err))
+    if (!request_require(request, "namespace", &space, err))
         return false;
     if (!kv_render_space(namesrv->kv, space, &body))
         return error_refuse(err, RESP_QUERY_NOT_FOUND, "there is no namespace %s", PRINTABLE(space));
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 static bool handle_settings(void *context, struct request *request, struct error *err)
@@ -312,9 +287,9 @@ static bool handle_settings(void *context, struct request *request, struct error
     if (!namesrv->settings)
         return error_set(err, ERR_UNSUPPORTED, "not supported: this name server runs inside a broker");
     if (request->frame.code == REQ_SET_NAMESRV_CONFIG)
-        return settings_change(namesrv->settings, request->frame.body, err) && answer_empty(request);
+        return settings_change(namesrv->settings, request->frame.body, err) && answer_success(request);
     settings_print(namesrv->settings, SETTINGS_ALL, &body);
-    return answer_body(request, NULL, &body, err);
+    return answer_buffer(request, NULL, &body, err);
 }
 
 // clang-format off

@@ -4,15 +4,16 @@
 
 _Thread_local unsigned counters_thread_lane;
 
-counter_cell *counters_make_lane(struct counters *counters, size_t width)
+unsigned counters_assign_lane(void)
 {
     static _Atomic unsigned threads_seen;
-    if (counters_thread_lane == 0)
-        counters_thread_lane = 1 + threads_seen++ % COUNTER_LANES;
-    counter_cell *_Atomic *lane = &counters->lanes[counters_thread_lane - 1];
-    counter_cell *existing = *lane;
-    if (existing)
-        return existing;
+    counters_thread_lane = 1 + threads_seen++ % COUNTER_LANES;
+    return counters_thread_lane;
+}
+
+counter_cell *counters_make_lane(struct counters *counters, size_t width)
+{
+    counter_cell *_Atomic *lane = &counters->lanes[counters_lane_index()], *existing = NULL;
     size_t bytes = (width * sizeof(counter_cell) + CACHE_LINE_BYTES - 1) / CACHE_LINE_BYTES * CACHE_LINE_BYTES;
     void *cells = memset(must(aligned_alloc(CACHE_LINE_BYTES, bytes)), 0, bytes);
     if (atomic_compare_exchange_strong(lane, &existing, cells))

@@ -2,6 +2,16 @@
 
 #include "common/base/text.h"
 
+static const int64_t latency_bounds_us[REQUEST_LATENCY_CELLS - 2] = {1000,   3000,    5000,    7000,   10000,
+                                                                     100000, 1000000, 2000000, 3000000};
+
+const struct metric request_latency_metric = {.name = "rocketmq_rpc_latency_milliseconds",
+                                              .kind = METRIC_HISTOGRAM,
+                                              .help = "Time from reading a request to answering it.",
+                                              .divisor = 1000,
+                                              .bounds = latency_bounds_us,
+                                              .bound_count = ARRAY_LEN(latency_bounds_us)};
+
 void scrape_free(struct scrape *scrape)
 {
     buffer_free(&scrape->text);
@@ -97,19 +107,18 @@ void scrape_add(struct scrape *scrape, const struct label *labels, int64_t value
     close_series(&scrape->text, value, scrape->metric->divisor);
 }
 
-void scrape_add_histogram(struct scrape *scrape, const struct label *labels, const struct counters *counters,
-                          size_t first_cell)
+void scrape_add_cells(struct scrape *scrape, const struct label *labels, const int64_t *cells)
 {
     const struct metric *metric = scrape->metric;
     struct buffer *out = &scrape->text;
     bool observed = false;
     for (size_t i = 0; !observed && i <= metric->bound_count; i++)
-        observed = counters_sum(counters, first_cell + i) > 0;
+        observed = cells[i] > 0;
     if (!observed)
         return;
     int64_t count = 0;
     for (size_t i = 0; i <= metric->bound_count; i++) {
-        count += counters_sum(counters, first_cell + i);
+        count += cells[i];
         open_series(scrape, "_bucket", labels);
         buffer_add(out, SLICE("le=\""));
         if (i == metric->bound_count) {
@@ -124,7 +133,17 @@ void scrape_add_histogram(struct scrape *scrape, const struct label *labels, con
     open_series(scrape, "_count", labels);
     close_series(out, count, 0);
     open_series(scrape, "_sum", labels);
-    close_series(out, counters_sum(counters, first_cell + metric->bound_count + 1), metric->divisor);
+    close_series(out, cells[metric->bound_count + 1], metric->divisor);
+}
+
+void scrape_add_histogram(struct scrape *scrape, const struct label *labels, const struct counters *counters,
+                          size_t first_cell)
+{
+    int64_t cells[HISTOGRAM_CELLS_MAX] = {0};
+    ASSERT(HISTOGRAM_CELLS(scrape->metric->bound_count) <= HISTOGRAM_CELLS_MAX);
+    for (size_t i = 0; i < HISTOGRAM_CELLS(scrape->metric->bound_count); i++)
+        cells[i] = counters_sum(counters, first_cell + i);
+    scrape_add_cells(scrape, labels, cells);
 }
 
 static int64_t field_value(const struct metric *row, const void *values)

@@ -45,14 +45,27 @@ struct label {
 /* A histogram takes this many consecutive cells of a lane: its buckets, the overflow and the sum. */
 #define HISTOGRAM_CELLS(bound_count) ((bound_count) + 2)
 
-static inline void histogram_observe(const struct metric *metric, counter_cell *cells, int64_t value)
+static inline size_t histogram_bucket(const struct metric *metric, int64_t value)
 {
     size_t bucket = 0;
     while (bucket < metric->bound_count && value > metric->bounds[bucket])
         bucket++;
-    counter_add(&cells[bucket], 1);
+    return bucket;
+}
+
+static inline void histogram_observe(const struct metric *metric, counter_cell *cells, int64_t value)
+{
+    counter_add(&cells[histogram_bucket(metric, value)], 1);
     counter_add(&cells[metric->bound_count + 1], value);
 }
+
+/* How long requests take, in µs, under the name and the buckets of RocketMQ. */
+extern const struct metric request_latency_metric;
+
+enum {
+    REQUEST_LATENCY_CELLS = HISTOGRAM_CELLS(9),
+    HISTOGRAM_CELLS_MAX = 32
+};
 
 /* All zeros is a new one. */
 struct scrape {
@@ -70,7 +83,8 @@ void scrape_add_common(struct scrape *scrape, const struct label *labels);
 void scrape_begin(struct scrape *scrape, const struct metric *metric);
 void scrape_add(struct scrape *scrape, const struct label *labels, int64_t value);
 
-/* Adds nothing if nothing was observed. */
+/* Both add nothing if nothing was observed. `cells` is laid out as in a lane. */
+void scrape_add_cells(struct scrape *scrape, const struct label *labels, const int64_t *cells);
 void scrape_add_histogram(struct scrape *scrape, const struct label *labels, const struct counters *counters,
                           size_t first_cell);
 
