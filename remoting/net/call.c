@@ -225,7 +225,8 @@ static struct connection *send_request(struct endpoint *endpoint, struct call_ta
     const struct endpoint_hooks *hooks = &endpoint->options.hooks;
     struct fields added;
     added.count = 0;
-    if (hooks->before_call)
+    /* A peer that we accepted must get nothing signed: it has a say in what we send it, and could recut that. */
+    if (hooks->before_call && (!target.connection || connection_is_outgoing(target.connection)))
         hooks->before_call(hooks->context, request, &added);
     if (target.connection)
         return send_over(target.connection, request, &added, call, err) ? connection_retain(target.connection) : NULL;

@@ -33,7 +33,8 @@ struct endpoint_hooks {
     /* A fault that belongs to no connection, such as running out of descriptors. Any thread. */
     void (*on_warning)(void *context, const char *text);
 
-    /* Around every outgoing request. before_call runs on the calling thread and may add fields, such as a signature.
+    /* Around every outgoing request. before_call runs on the calling thread and may add fields, such as a signature;
+     * it is skipped for a peer that we accepted.
      * after_call gets NULL for a call that had no answer. */
     void (*before_call)(void *context, const struct frame *request, struct fields *added);
     void (*after_call)(void *context, int32_t request_code, const struct frame *answer);
