@@ -35,6 +35,9 @@ struct store_listener {
     void (*on_queue_ready)(void *context, struct queue *queue, uint64_t watchers);
     /* The settled offset moved after a flush or a replica's report, or the store has failed. */
     void (*on_settled)(void *context);
+    /* May be NULL. Unlike the others it may wait and append: the log below `log_offset` is about to be deleted. False
+     * keeps it until the next pass, unless the disk is so full that writes are refused. See store_retention_stop. */
+    bool (*before_expiry)(void *context, int64_t log_offset, struct error *err);
 };
 
 /* Locks the directory, then recovers. `config` and `listener` are borrowed until store_close. */
@@ -66,11 +69,16 @@ void queue_watch(struct queue *queue, unsigned watcher);
 
 struct append {
     /* The store fills in size_bytes, body_crc, queue_offset, log_offset and store_ms, and adds the whole-record CRC.
-     * The topic and queue_id must be those of `queue`. */
+     * It clears a mark of prepared or rolled back. The topic and queue_id must be those of `queue`. */
     struct record record;
     struct queue *queue;
     int64_t tag_code;    /* java_hash of TAGS. For the schedule topic the store puts the due time instead. */
     bool joins_previous; /* Stored with the one before it, in one file, or not at all. */
+
+    /* The store's notes, made before it takes the lock. */
+    bool has_old_seal;
+    uint8_t key_count; /* Past the array's length if the keys did not fit. */
+    uint32_t key_hashes[4];
 };
 
 /* Checks a run of joined appends against maxMessageSize, the properties' limit and the file size: ERR_TOO_LARGE. */

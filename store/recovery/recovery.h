@@ -1,0 +1,79 @@
+/* Bringing a store directory to a state that can be served, whoever wrote it and however they stopped.
+ *
+ * A store that we wrote last has a saved state: its queue and index files are checked against that, and the log after
+ * the checkpoint is replayed. Any other store is adopted: the same facts are worked out from the files. Whatever is
+ * missing moves the start of the replay back.
+ *
+ * Threads: one, before the store's jobs start. */
+#pragma once
+
+#include "store/recovery/state.h"
+
+/* A queue that is being rebuilt, and how far it reached before. */
+struct rebuilt_queue {
+    struct queue *queue;
+    int64_t next, last_log_offset;
+};
+
+struct recovery {
+    struct store *store;
+    struct saved_state state;
+    bool has_state, is_last_writer, is_adopted, stopped_cleanly;
+    bool trusts_nothing; /* A rebuild was interrupted, or asked for. */
+
+    /* Log offsets. */
+    int64_t files_end;
+    int64_t listed_to;  /* Before it, a record whose queue is unknown belongs to none. */
+    int64_t durable_to; /* Before it, a bad record is damage and not a torn end. */
+    int64_t replay_from, keys_from;
+
+    struct java_checkpoint java;
+    struct table defined_topics; /* When adopting: those of topics.json, which `topics_text` holds. */
+    struct buffer topics_text;
+
+    struct rebuilt_queue *rebuilt;
+    size_t rebuilt_count, rebuilt_capacity;
+    int64_t next_report_ms;
+};
+
+MUST_CHECK bool recovery_run(struct store *store, struct error *err);
+
+/* Learns who wrote the store and what its log files and checksums are. Changes no file. */
+MUST_CHECK bool recovery_survey(struct recovery *recovery, struct error *err);
+void recovery_free(struct recovery *recovery);
+
+/* Sets the rebuild mark. It precedes any change that the saved state would not notice after a crash. */
+MUST_CHECK bool recovery_begin_rebuild(struct recovery *recovery, struct error *err);
+
+/* True every few seconds. */
+bool recovery_report_is_due(struct recovery *recovery);
+
+/* kinds.c */
+
+/* Fails with ERR_UNSUPPORTED for a store with files or topics of a kind that we cannot serve. Changes nothing. */
+MUST_CHECK bool recovery_refuse_other_kinds(const struct store *store, struct error *err);
+
+/* The table of topics in config/topics.json or its backup, which `text` then holds. Empty if there is none. */
+struct slice recovery_read_topics(const struct store *store, struct buffer *text);
+
+/* adopt.c */
+
+MUST_CHECK bool recovery_adopt(struct recovery *recovery, struct error *err);
+
+/* Whether the other broker deleted the topic, whose records are still in the log. */
+bool recovery_topic_is_gone(const struct recovery *recovery, struct slice name);
+
+/* derived.c */
+
+/* Sets back each queue and the index to where their files are whole. */
+MUST_CHECK bool recovery_check_queues(struct recovery *recovery, struct error *err);
+MUST_CHECK bool recovery_check_index(struct recovery *recovery, struct error *err);
+
+/* Has the replay make the queue's entries again from `offset` on. */
+MUST_CHECK bool recovery_rewind_queue(struct recovery *recovery, struct queue *queue, int64_t offset, const char *why,
+                                      struct error *err);
+
+/* replay.c */
+
+/* Makes the entries that are missing, and leaves the end of the log in the store's tip. */
+MUST_CHECK bool recovery_replay(struct recovery *recovery, struct error *err);

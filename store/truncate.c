@@ -1,0 +1,113 @@
+/* Cutting a running store back, for a replica whose log has diverged. The rebuild mark is set throughout, so a crash
+ * half way costs a slow start and nothing else. */
+#include <inttypes.h>
+
+#include "common/system/log.h"
+#include "store/log/reader.h"
+#include "store/log/seal.h"
+#include "store/parts.h"
+#include "store/recovery/state.h"
+#include "store/replication.h"
+
+/* With `empty`, no entry stays. Works out the tip as well. */
+static bool cut_queues(struct store *store, bool empty, struct log_tip *tip, struct error *err)
+{
+    for (struct queue *queue = NULL; (queue = queue_set_next(&store->queues, queue));) {
+        if (empty ? queue->next > 0 && !queue_restart(queue, 0, err) : !queue_cut(queue, tip->offset, err))
+            return false;
+        tip->record_offset = MAX(tip->record_offset, queue->last_log_offset);
+    }
+    for (struct store_topic *topic = store->queues.newest_topic; topic; topic = topic->older)
+        topic->deleted_below = empty ? 0 : MIN(topic->deleted_below, tip->offset);
+    struct buffer scratch = {0};
+    struct record last;
+    if (log_read_record(&store->log, tip->record_offset, &scratch, &last, err))
+        tip->store_ms = last.store_ms;
+    else
+        tip->record_offset = -1;
+    buffer_free(&scratch);
+    return true;
+}
+
+static void move_end(struct store *store, const struct log_tip *tip, bool empty)
+{
+    struct commit_log *log = &store->log;
+    int64_t end = tip->offset;
+    pthread_mutex_lock(&store->writer.lock);
+    pthread_mutex_lock(&store->queues.lock);
+    writer_reset(&store->writer);
+    store->tip = *tip;
+    store_plan_checkpoint(store, 0);
+    store->settled = empty ? end : MIN(store->settled, end);
+    log->min = empty ? end : log->min;
+    log->flushed = log->written = end;
+    if (log->sealed.from != INT64_MAX)
+        log->sealed.from = MIN(log->sealed.from, end);
+    log->sealed.earlier_to = empty ? 0 : MIN(log->sealed.earlier_to, end);
+    pthread_mutex_unlock(&store->queues.lock);
+    pthread_mutex_unlock(&store->writer.lock);
+}
+
+/* The state comes down before the log does, so that it never lists what the log lacks. */
+static bool cut_files(struct store *store, int64_t end, bool empty, struct error *err)
+{
+    struct log_tip tip = {.offset = end, .record_offset = -1};
+    int64_t cut_at = empty ? 0 : end;
+    bool has_records = store->log.written > store->log.min;
+    if (has_records && !marker_create(store, REBUILD_FILE, err))
+        return false;
+    store->has_rebuild_mark = has_records;
+    if (!flushed_mark_write(store, cut_at, true, err) || !cut_queues(store, empty, &tip, err) ||
+        !index_cut(&store->index, cut_at, err))
+        return false;
+    move_end(store, &tip, empty);
+    if (!has_records) /* The end may be moving forwards, past files that were made ahead. */
+        return segments_cut(&store->log, 0, err) && state_save(store, &tip, true, err);
+    return state_save(store, &tip, true, err) && segments_cut(&store->log, cut_at, err);
+}
+
+static bool cut(struct store *store, int64_t end, bool empty, struct error *err)
+{
+    store_drop_partial(store);
+    pthread_mutex_lock(&store->maintenance_lock);
+    bool done = store_checkpoint_locked(store, err);
+    if (done) {
+        pthread_mutex_lock(&store->flush_lock);
+        pthread_mutex_lock(&store->writer.prepare_lock);
+        done = cut_files(store, end, empty, err);
+        if (!done)
+            store_fail(store, err);
+        pthread_mutex_unlock(&store->writer.prepare_lock);
+        pthread_mutex_unlock(&store->flush_lock);
+    }
+    pthread_mutex_unlock(&store->maintenance_lock);
+    return done;
+}
+
+bool store_move_log(struct store *store, int64_t log_offset, struct error *err)
+{
+    return cut(store, log_offset, true, err) || error_wrap(err, "start the log at offset %" PRId64, log_offset);
+}
+
+bool store_truncate(struct store *store, int64_t log_offset, struct error *err)
+{
+    struct commit_log *log = &store->log;
+    int64_t written = log->written;
+    bool empty = log_offset <= log->min;
+    store_drop_partial(store);
+    if (empty ? written == 0 : log_offset >= written)
+        return true;
+    uint8_t head[RECORD_HEAD_BYTES];
+    if (!empty && !log_peek(log, log_offset, head, sizeof head, err))
+        return false;
+    if (!empty && log_offset % log->file_bytes != 0 &&
+        log_item_classify((struct slice){head, sizeof head}, log_offset, segment_end(log, log_offset) - log_offset) ==
+            ITEM_UNKNOWN)
+        return error_set(err, ERR_INVALID, "cannot cut the log at offset %" PRId64 ": no record starts there",
+                         log_offset);
+    int64_t end = empty ? 0 : log_offset;
+    if (!cut(store, end, empty, err))
+        return error_wrap(err, "cut the log at offset %" PRId64, end);
+    log_warn("cut the log from offset %" PRId64 " back to %" PRId64, written, end);
+    return true;
+}
