@@ -18,12 +18,13 @@ enum flag_kind {
     FLAG_PATH,
     FLAG_TOPIC, /* These two are checked as names, and completed by the shell. */
     FLAG_GROUP,
+    FLAG_CLUSTER,
     FLAG_ADDRESS, /* host:port */
 };
 
 /* A list of flags ends with an empty row. */
 struct flag {
-    char letter; /* 0: none. -n and -h are taken. */
+    char letter; /* 0: none. -n, -h and -D are taken. */
     const char *name;
     enum flag_kind kind;
     const char *help;    /* A sentence. */
@@ -31,6 +32,7 @@ struct flag {
     const char *initial; /* Parsed like a given value. */
     int64_t min, max;
     bool required;
+    bool repeatable; /* Read with arg_repeated. */
     bool positional; /* Its value may also stand alone. */
 };
 
@@ -50,7 +52,7 @@ struct command {
     bool (*run)(struct run *run, struct error *err);
 };
 
-/* `commands` ends with an empty row. */
+/* `commands` ends with an empty row. Neighbouring groups with one title share a heading. */
 struct command_group {
     const char *title;
     const struct command *commands;
@@ -69,6 +71,9 @@ const char *arg_text(const struct run *run, const char *name);
 int64_t arg_int(const struct run *run, const char *name);
 bool arg_bool(const struct run *run, const char *name);
 
+/* NULL past the last. */
+const char *arg_repeated(const struct run *run, const char *name, size_t index);
+
 static inline struct slice arg_slice(const struct run *run, const char *name)
 {
     return slice_of(arg_text(run, name));
@@ -80,7 +85,7 @@ MUST_CHECK bool run_namesrv(struct run *run, const char **addresses, struct erro
 /* For flags that do not go together: the exit status becomes 2, and the user is pointed to --help. Returns false. */
 bool run_misused(struct run *run, struct error *err, const char *format, ...) PRINTF_LIKE(3, 4);
 
-/* Prints a failure that the command goes on after, and makes the exit status 1. */
+/* Prints a failure that the command goes on after, unless it was printed before, and makes the exit status 1. */
 void run_report(struct run *run, const struct error *err);
 
 /* Makes the exit status 1 when the output already says why. */

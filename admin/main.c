@@ -7,6 +7,7 @@
 
 #include "admin/cli/help.h"
 #include "admin/cli/run.h"
+#include "admin/cluster/session.h"
 #include "admin/output/output.h"
 #include "admin/output/progress.h"
 #include "common/base/memory.h"
@@ -42,7 +43,7 @@ static void run_command(struct run *run, char **words)
         output_start(arg_bool(run, "json"));
         bool succeeded = run->command->run(run, &err);
         progress_end();
-        output_flush();
+        output_finish();
         if (!succeeded)
             run_report(run, &err);
     }
@@ -66,5 +67,7 @@ int main(int argc, char **argv)
         error_format(&err, ERR_SYSTEM, errno ? errno : EIO, "write the output");
         run_report(&run, &err);
     }
+    session_close(&run);
+    json_decref(run.reported);
     return run.exit_status;
 }

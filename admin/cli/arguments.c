@@ -14,9 +14,10 @@
 const char *flag_value_name(const struct flag *flag)
 {
     static const char *const names[] = {
-        [FLAG_TEXT] = "TEXT",         [FLAG_BOOL] = "true|false",   [FLAG_INT] = "N",     [FLAG_BYTES] = "BYTES",
-        [FLAG_DURATION] = "DURATION", [FLAG_TIME] = "TIME",         [FLAG_PATH] = "PATH", [FLAG_TOPIC] = "TOPIC",
-        [FLAG_GROUP] = "GROUP",       [FLAG_ADDRESS] = "HOST:PORT",
+        [FLAG_TEXT] = "TEXT",       [FLAG_BOOL] = "true|false",   [FLAG_INT] = "N",
+        [FLAG_BYTES] = "BYTES",     [FLAG_DURATION] = "DURATION", [FLAG_TIME] = "TIME",
+        [FLAG_PATH] = "PATH",       [FLAG_TOPIC] = "TOPIC",       [FLAG_GROUP] = "GROUP",
+        [FLAG_CLUSTER] = "CLUSTER", [FLAG_ADDRESS] = "HOST:PORT",
     };
     return flag->value ? flag->value : names[flag->kind];
 }
@@ -78,6 +79,7 @@ static bool parse_value(struct argument *argument, const char *text, struct erro
     switch (argument->flag->kind) {
     case FLAG_TEXT:
     case FLAG_PATH:
+    case FLAG_CLUSTER:
         return true;
     case FLAG_SWITCH:
     case FLAG_BOOL:
@@ -184,8 +186,11 @@ bool arguments_parse(struct run *run, char **words, struct error *err)
             value = flag->kind == FLAG_SWITCH ? "true" : *++words;
         if (!value)
             return error_set(err, ERR_INVALID, "%s needs a value: %s", word, flag_value_name(flag));
-        if (argument->given && flag->kind != FLAG_SWITCH)
-            return error_set(err, ERR_INVALID, "--%s is given twice", flag->name);
+        if (flag->kind != FLAG_SWITCH && argument->repeat_count == (flag->repeatable ? REPEATS_MAX : 1))
+            return error_set(err, ERR_INVALID, "--%s is given %s", flag->name,
+                             flag->repeatable ? "too often" : "twice");
+        if (flag->kind != FLAG_SWITCH)
+            argument->repeats[argument->repeat_count++] = value;
         if (!parse_value(argument, value, err))
             return error_wrap(err, "--%s \"%s\"", flag->name, PRINTABLE(slice_of(value)));
         argument->given = true;
@@ -210,6 +215,15 @@ static void remove_word(char **words)
 {
     for (; *words; words++)
         words[0] = words[1];
+}
+
+static bool check_not_missing(struct slice typed, struct error *err)
+{
+    for (const struct missing_commands *missing = missing_commands; missing->names; missing++)
+        for (struct slice rest = slice_of(missing->names), name; take_until(&rest, ' ', &name);)
+            if (text_equal_any_case(name, typed))
+                return error_set(err, ERR_UNSUPPORTED, "%.*s is not supported: %s", SLICE_ARGS(name), missing->reason);
+    return true;
 }
 
 bool command_find(char **words, const struct command **out, struct error *err)
@@ -237,6 +251,8 @@ bool command_find(char **words, const struct command **out, struct error *err)
             snprintf(seconds + len, sizeof seconds - len, "%s%.*s", len ? ", " : "", SLICE_ARGS(second));
         }
     }
+    if (!single && !check_not_missing(near.typed, err))
+        return false;
     if (!single && *seconds)
         return error_set(err, ERR_INVALID, "%s takes one of: %s", words[0], seconds);
     if (!single)
@@ -271,6 +287,12 @@ bool arg_given(const struct run *run, const char *name)
 const char *arg_text(const struct run *run, const char *name)
 {
     return argument_named(run, name)->text;
+}
+
+const char *arg_repeated(const struct run *run, const char *name, size_t index)
+{
+    const struct argument *argument = argument_named(run, name);
+    return index < argument->repeat_count ? argument->repeats[index] : NULL;
 }
 
 int64_t arg_int(const struct run *run, const char *name)

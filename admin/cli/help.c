@@ -10,6 +10,11 @@ enum {
 
 const char tool_summary[] = "inspect and manage a RocketMQ cluster";
 
+bool help_opens_section(const struct command_group *const *group)
+{
+    return group == command_groups || strcmp(group[0]->title, group[-1]->title) != 0;
+}
+
 void help_add_usage(struct buffer *out, const struct command *command)
 {
     buffer_printf(out, "rmq-admin %s", command->name);
@@ -90,7 +95,8 @@ void help_print_overview(void)
 {
     printf("rmq-admin: %s\n\nUsage: rmq-admin COMMAND [FLAG...]\n", tool_summary);
     for (const struct command_group *const *group = command_groups; *group; group++) {
-        print_heading((*group)->title);
+        if (help_opens_section(group))
+            print_heading((*group)->title);
         for (const struct command *command = (*group)->commands; command->name; command++)
             printf("  %-24s%s\n", command->name, command->summary);
     }

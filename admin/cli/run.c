@@ -10,6 +10,10 @@
 #include "admin/output/output.h"
 #include "common/system/clock.h"
 
+enum {
+    REPORTS_REMEMBERED_MAX = 1000
+};
+
 static atomic_bool interrupt_seen;
 
 bool run_namesrv(struct run *run, const char **addresses, struct error *err)
@@ -36,7 +40,13 @@ bool run_misused(struct run *run, struct error *err, const char *format, ...)
 
 void run_report(struct run *run, const struct error *err)
 {
-    output_error(err->text);
+    if (!run->reported)
+        run->reported = json_object();
+    if (json_object_size(run->reported) >= REPORTS_REMEMBERED_MAX)
+        json_object_clear(run->reported);
+    if (!json_object_get(run->reported, err->text))
+        output_error(err->text);
+    json_object_set_new_nocheck(run->reported, err->text, json_true());
     run_set_failed(run);
 }
 

@@ -1,10 +1,13 @@
 /* The state of one run, for main and for the layers that commands call. Commands use command.h. */
 #pragma once
 
+#include <jansson.h>
+
 #include "admin/command.h"
 
 enum {
     ARGUMENTS_MAX = 64,
+    REPEATS_MAX = 16,
     EXIT_MISUSED = 2
 };
 
@@ -14,6 +17,8 @@ struct argument {
     int64_t number;
     bool given;
     char choice[32];
+    const char *repeats[REPEATS_MAX];
+    size_t repeat_count;
 };
 
 struct run {
@@ -21,8 +26,17 @@ struct run {
     struct argument arguments[ARGUMENTS_MAX];
     size_t argument_count;
     int exit_status;
+    json_t *reported;        /* The errors printed so far, as keys. */
     struct session *session; /* Opened by the first request. */
 };
+
+/* A command of mqadmin that serves a feature which rmq does not have. The list ends with an empty row. */
+struct missing_commands {
+    const char *names; /* Separated by blanks. */
+    const char *reason;
+};
+
+extern const struct missing_commands missing_commands[];
 
 /* Takes the command's one or two words out of `words`, which ends with NULL. Common flags may come before them. */
 MUST_CHECK bool command_find(char **words, const struct command **out, struct error *err);

@@ -147,6 +147,12 @@ const char *format_number(enum cell_kind kind, double value, char out[static FOR
     return out;
 }
 
+const char *format_counted(int64_t count, const char *noun, char out[static 2 * FORMATTED_BYTES])
+{
+    snprintf(out, 2 * FORMATTED_BYTES, "%s %s%s", FORMATTED(CELL_COUNT, count), noun, count == 1 ? "" : "s");
+    return out;
+}
+
 static void format_scalar(struct buffer *out, enum cell_kind kind, const json_t *value)
 {
     if (json_is_string(value)) {

@@ -33,6 +33,10 @@ const char *format_number(enum cell_kind kind, double value, char out[static FOR
 /* For "%s"; lives to the end of the enclosing block. */
 #define FORMATTED(kind, value) format_number(kind, (double)(value), (char[FORMATTED_BYTES]){0})
 
+/* "1 queue" or "1,024 queues", likewise. */
+#define COUNTED(count, noun) format_counted((int64_t)(count), noun, (char[2 * FORMATTED_BYTES]){0})
+const char *format_counted(int64_t count, const char *noun, char out[static 2 * FORMATTED_BYTES]);
+
 /* The terminal cells that escaped text takes. Chinese characters take two. */
 size_t text_width(struct slice text);
 

@@ -39,7 +39,7 @@ static void print(struct buffer *text)
 }
 
 /* jansson leaves DEL and the C1 controls as they are, and terminals obey those. */
-static void print_json(const json_t *value, size_t flags)
+static struct buffer dump(const json_t *value, size_t flags)
 {
     char *dumped = must(json_dumps(value, flags | JSON_ENCODE_ANY | JSON_REAL_PRECISION(10)));
     struct buffer text = {0};
@@ -53,10 +53,25 @@ static void print_json(const json_t *value, size_t flags)
     }
     free(dumped);
     buffer_add_byte(&text, '\n');
+    must_succeed(!text.failed);
+    return text;
+}
+
+static void print_json(const json_t *value, size_t flags)
+{
+    struct buffer text = dump(value, flags);
     print(&text);
 }
 
-void output_flush(void)
+bool output_json_line(FILE *file, const json_t *value)
+{
+    struct buffer text = dump(value, JSON_COMPACT);
+    bool written = fwrite(text.data, 1, text.len, file) == text.len;
+    buffer_free(&text);
+    return written;
+}
+
+void output_finish(void)
 {
     if (output.document)
         print_json(output.document, terminal_is_live(stdout) ? JSON_INDENT(2) : JSON_COMPACT);
@@ -66,7 +81,7 @@ void output_flush(void)
 
 void output_data(const char *key, json_t *value)
 {
-    if (!output.as_json) {
+    if (!output.as_json || (key && strcmp(key, OUTPUT_PART) == 0)) {
         json_decref(value);
     } else if (key) {
         if (!output.document)

@@ -32,6 +32,9 @@ struct column {
 /* A run's JSON is one document, printed at the end: the one value given with a NULL `key`, or else an object of all
  * the values given with a key. */
 
+/* As a `key`: for people alone, since the value reaches scripts as a part of another. */
+#define OUTPUT_PART ""
+
 /* An array of objects, a line each. People see `if_empty`, which may be NULL, in place of a table with no rows. */
 void output_table(const char *key, const struct column *columns, json_t *rows, const char *if_empty);
 
@@ -43,6 +46,9 @@ void output_data(const char *key, json_t *value);
 
 /* One row of many, printed at once: under a header for people, as a JSON line for scripts. */
 void output_stream(const struct column *columns, json_t *row);
+
+/* A JSON line in either mode, to a file's buffer. Borrows `value`. On false, errno tells why. */
+MUST_CHECK bool output_json_line(FILE *file, const json_t *value);
 
 /* A line for people alone. A heading is bold, after an empty line. */
 void output_note(const char *format, ...) PRINTF_LIKE(1, 2);
@@ -58,7 +64,7 @@ json_t *json_row(const char *format, ...);
 /* Sorts an array of objects by the values of `keys`, such as "broker,queueId"; "-lag" descends. NULL sorts strings. */
 void rows_sort(json_t *rows, const char *keys);
 
-/* For main, and for commands that repeat: output_flush prints the document so far, and begins another. */
+/* For main, and for commands that repeat: output_finish prints the document so far, and begins another. */
 void output_start(bool as_json);
 bool output_is_json(void);
-void output_flush(void);
+void output_finish(void);
