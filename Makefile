@@ -110,5 +110,5 @@ clean:
 	rm -rf build
 
 # Rules that belong to one folder: the library, the examples, installation.
-include $(wildcard */rules.mk)
+include $(wildcard */rules.mk tests/*/rules.mk)
 -include $(call find_files,$(BUILD)/obj,*.d)

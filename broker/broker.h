@@ -94,6 +94,7 @@ struct broker {
     struct pool *pools[POOL_COUNT];
     struct routing *routing;
     struct server_config server_config;
+    struct endpoint_options network; /* What the settings say: TLS and bounds. No hooks. */
     struct unique_keys unique_keys;
     struct filter_cache *filters;
 

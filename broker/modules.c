@@ -1,5 +1,8 @@
 /* The core's requests, and the list of modules. */
+#include "broker/access/access.h"
 #include "broker/clients/requests.h"
+#include "broker/delivery/delivery.h"
+#include "broker/messaging/messaging.h"
 #include "broker/metadata/topic_requests.h"
 #include "broker/module.h"
 #include "broker/pull/pull.h"
@@ -28,4 +31,5 @@ static const struct request_type core_requests[] = {
 
 static const struct broker_module core_module = {.requests = core_requests, .request_count = ARRAY_LEN(core_requests)};
 
-const struct broker_module *const broker_modules[] = {&core_module, NULL};
+const struct broker_module *const broker_modules[] = {&core_module, &access_module, &delivery_module, &messaging_module,
+                                                      NULL};

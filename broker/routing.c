@@ -115,6 +115,7 @@ static bool start_own_name_server(struct broker *broker, struct error *err)
         !setting_table_set(&namesrv_settings, config, SLICE("kvConfigPath"), slice_of(kv_path), err))
         return false;
     config->port = broker->config.name_server_port;
+    config->network = &broker->network;
     if (!namesrv_start(config, NULL, &routing->own, err))
         return false;
     struct host bound;

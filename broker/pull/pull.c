@@ -223,7 +223,7 @@ static enum outcome serve(const struct pull *pull, struct error *err)
                                  .suggested_broker_id = pull->broker->config.slave_reads ? pull->group.broker_id : 0,
                                  .topic_sys_flag = pull->topic.sys_flag,
                                  .group_sys_flag = pull->group.sys_flag};
-    if (offsets_take_reset(pull->broker->offsets, &pull->key, &reset_offset))
+    if (offsets_take_reset(pull->broker->offsets, &pull->key, &reset_offset) && reset_offset != offset)
         return answer_empty(pull, &answer, RESP_PULL_OFFSET_MOVED, "OFFSET_RESET", reset_offset);
 
     /* Only the master may move a consumer: a slave can lack what the master has, at either end. */
