@@ -15,7 +15,7 @@ struct member {
     struct client client; /* Its connection is retained, and its id is the identity's. */
     struct live_group *group;
     struct identity *identity;
-    int64_t fingerprint;
+    int64_t fingerprint, newest_version;
     uint64_t digest;
     bool has_subscribed;
     TAILQ_ENTRY(member) in_group, by_age;
@@ -204,6 +204,12 @@ static bool subscribe(struct members *members, struct member *member, const stru
     struct live_group *group = member->group;
     uint64_t digest = subscriptions_digest(data);
     bool is_news = !member->has_subscribed || member->digest != digest;
+    int64_t version = INT64_MIN;
+    for (size_t i = 0; i < data->subscription_count; i++)
+        version = MAX(version, data->subscriptions[i].version);
+    bool is_overtaken = member->has_subscribed && version < member->newest_version;
+    if (!is_overtaken)
+        member->newest_version = version;
     member->has_subscribed = true;
     member->digest = digest;
     const struct member *dissenter = find_dissenter(member);
@@ -213,7 +219,8 @@ static bool subscribe(struct members *members, struct member *member, const stru
                  PRINTABLE(data->group), PRINTABLE(dissenter->client.id), connection_name(dissenter->client.connection),
                  PRINTABLE(member->client.id), connection_name(member->client.connection));
     members->subscription_bytes -= group->subscriptions.bytes;
-    bool topics_changed = subscriptions_update(&group->subscriptions, data, !dissenter, members->options.filters);
+    bool all_agree = !dissenter && !is_overtaken;
+    bool topics_changed = subscriptions_update(&group->subscriptions, data, all_agree, members->options.filters);
     members->subscription_bytes += group->subscriptions.bytes;
     return topics_changed;
 }

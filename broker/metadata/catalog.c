@@ -31,6 +31,7 @@ struct catalog {
     const struct catalog_type *type;
     struct catalog_options options;
     char *path;
+    struct buffer foreign_member;
 
     pthread_mutex_t writer; /* Held through a change or a save, disk waits included. Guards the next four. */
     struct journal journal;
@@ -115,6 +116,12 @@ static bool read_file(void *context, const json_t *document, struct error *err)
         return false;
     catalog->entries = entries;
     catalog->version = data_version_of(json_object_get(document, "dataVersion"));
+    const char *key = catalog->type->foreign_key;
+    if (key && json_object_size(json_object_get(document, key))) {
+        log_warn("%s: its %s has no effect here, and is only kept", catalog->path, key);
+        buffer_printf(&catalog->foreign_member, ",\"%s\":", key);
+        json_write(json_object_get(document, key), JSON_FORM_STANDARD, &catalog->foreign_member);
+    }
     return true;
 }
 
@@ -174,6 +181,7 @@ static bool save(struct catalog *catalog, struct error *err)
     int64_t started_ms = clock_monotonic_ms();
     struct buffer text = {0};
     catalog_render_open(catalog, &text);
+    buffer_add(&text, buffer_slice(&catalog->foreign_member));
     buffer_add(&text, SLICE("}\n"));
     must_succeed(!text.failed);
     bool ok = json_file_save_text(catalog->path, buffer_slice(&text), err) && journal_clear(&catalog->journal, err);
@@ -200,6 +208,7 @@ static void catalog_free(struct catalog *catalog)
 {
     entries_free(&catalog->entries);
     journal_close(&catalog->journal);
+    buffer_free(&catalog->foreign_member);
     free(catalog->path);
     free(catalog);
 }

@@ -15,6 +15,7 @@ struct catalog_type {
     const char *noun, *limit_setting, *loss; /* For errors. */
     const char *file_name, *journal_name;
     const char *table_key, *name_key;
+    const char *foreign_key; /* A table in the file that we keep for Java, and do not apply. May be NULL. */
     size_t config_bytes;
     /* Checks an entry, adds the members that it lacks, and updates `config`, which is the old one's or zeros. */
     bool (*decode)(json_t *entry, void *config, struct error *err);

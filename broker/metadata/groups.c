@@ -36,6 +36,7 @@ static const struct catalog_type group_catalog = {
     .journal_name = "groups.journal",
     .table_key = "subscriptionGroupTable",
     .name_key = "groupName",
+    .foreign_key = "forbiddenTable",
     .config_bytes = sizeof(struct group_config),
     .decode = group_decode,
 };

@@ -79,6 +79,10 @@ static bool prepare_entry(struct broker *broker, json_t *entry, struct error *er
         return false;
     if (topics_is_reserved(broker, name))
         return error_set(err, ERR_INVALID, "\"%s\" is a system topic", PRINTABLE(name));
+    int64_t perm = json_get_int(entry, "perm", 0);
+    if (perm > (PERM_READ | PERM_WRITE | PERM_INHERIT))
+        return error_set(err, ERR_INVALID, "perm is %lld, and must be a sum of 4 (read), 2 (write) and 1 (inherit)",
+                         (long long)perm);
     if (filter_type.len && !slice_equal(filter_type, SLICE("SINGLE_TAG")) &&
         !slice_equal(filter_type, SLICE("MULTI_TAG")))
         return error_set(err, ERR_INVALID, "topicFilterType \"%s\" is neither SINGLE_TAG nor MULTI_TAG",

@@ -33,6 +33,17 @@ enum outcome {
     PULL_FAILED
 };
 
+/* The answer's forbiddenType. */
+enum forbidden {
+    FORBIDDEN_NOTHING,
+    FORBIDDEN_BROKER,
+    FORBIDDEN_GROUP,
+    FORBIDDEN_TOPIC,
+    FORBIDDEN_BROADCAST
+};
+
+#define forbid(pull, what, err, ...) ((pull)->forbidden = (what), error_refuse(err, RESP_NO_PERMISSION, __VA_ARGS__))
+
 struct pull {
     struct broker *broker;
     struct pull_progress *progress;
@@ -45,6 +56,7 @@ struct pull {
     struct topic_config topic;
     struct filter *filter;
     struct offset_key key;
+    enum forbidden forbidden;
 };
 
 static bool check_sql_allowed(const struct broker *broker, struct error *err)
@@ -64,18 +76,18 @@ bool pull_compile_filter(struct broker *broker, struct slice type, struct slice 
            error_refuse(err, RESP_SUBSCRIPTION_PARSE_FAILED, "%s", err->text);
 }
 
-static bool check_permissions(const struct pull *pull, struct error *err)
+static bool check_permissions(struct pull *pull, struct error *err)
 {
     const struct broker_config *config = &pull->broker->config;
     if (!(config->permission & PERM_READ))
-        return error_refuse(err, RESP_NO_PERMISSION, "broker %s serves no pulls: brokerPermission is %d",
-                            config->broker_name, config->permission);
+        return forbid(pull, FORBIDDEN_BROKER, err, "broker %s serves no pulls: brokerPermission is %d",
+                      config->broker_name, config->permission);
     if (!pull->group.may_consume)
-        return error_refuse(err, RESP_NO_PERMISSION, "group \"%s\" has consumeEnable=false",
-                            PRINTABLE(pull->header.group));
+        return forbid(pull, FORBIDDEN_GROUP, err, "group \"%s\" has consumeEnable=false",
+                      PRINTABLE(pull->header.group));
     if (!(pull->topic.perm & PERM_READ))
-        return error_refuse(err, RESP_NO_PERMISSION, "topic \"%s\" serves no pulls: its perm is %d",
-                            PRINTABLE(pull->header.topic), pull->topic.perm);
+        return forbid(pull, FORBIDDEN_TOPIC, err, "topic \"%s\" serves no pulls: its perm is %d",
+                      PRINTABLE(pull->header.topic), pull->topic.perm);
     if (!config->slave_reads && !role_is_master(pull->broker->role))
         return error_set(err, ERR_BUSY, "this broker of %s is not the master, and has slaveReadEnable=false",
                          config->broker_name);
@@ -103,8 +115,8 @@ static bool find_filter(struct pull *pull, struct error *err)
         return false;
     pull->filter = subscription.filter;
     if (subscription.model == MODEL_BROADCASTING && !pull->group.may_broadcast)
-        return error_refuse(err, RESP_NO_PERMISSION, "group \"%s\" has consumeBroadcastEnable=false",
-                            PRINTABLE(header->group));
+        return forbid(pull, FORBIDDEN_BROADCAST, err, "group \"%s\" has consumeBroadcastEnable=false",
+                      PRINTABLE(header->group));
     if (subscription.version < header->subscription_version)
         return error_refuse(err, RESP_SUBSCRIPTION_NOT_LATEST,
                             "the pull has subVersion %" PRId64 ", the group's last heartbeat %" PRId64,
@@ -258,7 +270,13 @@ static enum outcome attempt_pull(struct pull *pull, struct error *err)
     }
     enum outcome outcome = admit(pull, err) ? serve(pull, err) : PULL_FAILED;
     filter_release(pull->filter);
-    return outcome;
+    if (LIKELY(!pull->forbidden))
+        return outcome;
+    struct fields fields;
+    fields.count = 0;
+    fields_add_int(&fields, SLICE("forbiddenType"), pull->forbidden);
+    request_answer_with(pull->progress->request, RESP_NO_PERMISSION, slice_of(err->text), &fields, SLICE(""));
+    return PULL_ANSWERED;
 }
 
 static struct parked *parked_of(struct broker *broker, const struct request *request)

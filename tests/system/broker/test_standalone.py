@@ -3,6 +3,7 @@
 import json
 
 import pytest
+
 from harness import Resp, free_port, unique, wait_until
 from harness.client import Client, consumer_data, subscription
 
@@ -15,7 +16,9 @@ def test_a_broker_with_no_name_server_is_its_own(servers):
     assert f"name server 127.0.0.1:{port} (built in)" in broker.log
     broker.connect().send("Orders", b"first").ok()
     with Client(f"127.0.0.1:{port}") as names:
-        assert list(names.route("Orders")["brokerDatas"][0]["brokerAddrs"].values()) == [broker.address]
+        assert list(names.route("Orders")["brokerDatas"][0]["brokerAddrs"].values()) == [
+            broker.address
+        ]
 
 
 def test_a_taken_name_server_port_stops_the_start_with_the_remedy(servers):
@@ -28,7 +31,9 @@ def test_routes_and_ids_carry_the_advertised_port(servers):
     broker = servers.broker(namesrv, advertisedPort=7)
     answer = broker.connect().send("Orders", b"first").ok()
     assert answer.fields["msgId"].startswith("7F00000100000007")
-    assert list(namesrv.route("Orders")["brokerDatas"][0]["brokerAddrs"].values()) == ["127.0.0.1:7"]
+    assert list(namesrv.route("Orders")["brokerDatas"][0]["brokerAddrs"].values()) == [
+        "127.0.0.1:7"
+    ]
 
 
 def test_different_subscriptions_in_a_group_are_named_once(cluster, topic, group):
@@ -39,7 +44,9 @@ def test_different_subscriptions_in_a_group_are_named_once(cluster, topic, group
     for _ in range(3):
         second.join(two, group, topic, "C")
     cluster.broker.wait_for_log(f"group {group} has members with different subscriptions")
-    lines = [line for line in cluster.broker.log.splitlines() if "different" in line and group in line]
+    lines = [
+        line for line in cluster.broker.log.splitlines() if "different" in line and group in line
+    ]
     assert len(lines) == 1 and one in lines[0] and two in lines[0]
 
 
@@ -48,7 +55,9 @@ def test_two_connections_with_one_client_id_are_named_and_listed_once(cluster, t
     twins = [cluster.broker.connect(), cluster.broker.connect()]
     for twin in twins:
         twin.heartbeat(client_id, consumer_data(group, subscription(topic))).ok()
-    cluster.broker.wait_for_log(rf'two connections, 127.0.0.1:\d+ and 127.0.0.1:\d+, .* "{client_id}"')
+    cluster.broker.wait_for_log(
+        rf'two connections, 127.0.0.1:\d+ and 127.0.0.1:\d+, .* "{client_id}"'
+    )
     assert twins[0].members(group) == [client_id]
 
 

@@ -5,7 +5,7 @@
 #include "broker/metadata/catalog.h"
 #include "broker/metadata/entry.h"
 #include "broker/metadata/journal.h"
-#include "common/json/json.h"
+#include "common/json/json_file.h"
 #include "common/system/file.h"
 #include "tests/unit/unit.h"
 
@@ -17,8 +17,16 @@ static bool decode(json_t *entry, void *config, struct error *fault)
     return entry_take_int(entry, "size", 1, 0, 9, config, fault);
 }
 
-static const struct catalog_type type = {"thing", "maxThings", "things",        "things.json", "things.journal",
-                                         "table", "name",      sizeof(int32_t), decode};
+static const struct catalog_type type = {.noun = "thing",
+                                         .limit_setting = "maxThings",
+                                         .loss = "things",
+                                         .file_name = "things.json",
+                                         .journal_name = "things.journal",
+                                         .table_key = "table",
+                                         .name_key = "name",
+                                         .foreign_key = "theirs",
+                                         .config_bytes = sizeof(int32_t),
+                                         .decode = decode};
 
 static struct catalog *open_in(const char *root)
 {
@@ -114,6 +122,20 @@ START_TEST(a_masters_table_replaces_ours_even_with_a_lower_version)
 }
 END_TEST
 
+START_TEST(a_table_that_only_java_applies_is_kept_for_it)
+{
+    const char *root = unit_folder();
+    CHECK_OK(
+        json_file_save_text(path_in(root, "config/things.json"), SLICE("{\"table\":{},\"theirs\":{\"g\":4}}"), &err));
+    struct catalog *catalog = open_in(root);
+    CHECK_OK(set(catalog, "[{\"name\":\"a\"}]", CATALOG_REPLACE) && catalog_close(catalog, &err));
+    struct buffer text = {0};
+    CHECK_OK(file_read(path_in(root, "config/things.json"), MIB, &text, &err));
+    CHECK_SLICE(json_walk_find(buffer_slice(&text), SLICE("theirs")), "{\"g\":4}");
+    buffer_free(&text);
+}
+END_TEST
+
 static bool collect(void *lines, struct slice line, struct error *fault)
 {
     (void)fault;
@@ -149,6 +171,7 @@ START_TEST(a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
 }
 END_TEST
 
-UNIT_TESTS(changes_survive_in_the_journal_when_the_file_is_never_saved, a_list_is_set_whole_or_not_at_all,
-           a_change_that_changes_nothing_keeps_the_version, a_masters_table_replaces_ours_even_with_a_lower_version,
+UNIT_TESTS(a_table_that_only_java_applies_is_kept_for_it, changes_survive_in_the_journal_when_the_file_is_never_saved,
+           a_list_is_set_whole_or_not_at_all, a_change_that_changes_nothing_keeps_the_version,
+           a_masters_table_replaces_ours_even_with_a_lower_version,
            a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
