@@ -1,7 +1,7 @@
 /* librmq: a producer and consumer library for rmq and Apache RocketMQ. This header is its reference.
  *
- * Errors     A call that can fail returns an rmq_error, or NULL on success. The caller frees it. Outputs are written
- *            on success only. A failed allocation is an error like any other.
+ * Errors     A call that can fail returns an rmq_error, or NULL on success. The caller frees it. Unless noted, outputs
+ *            are written on success only. A failed allocation is an error like any other.
  * Ownership  Arguments are borrowed for the call; the library copies what it keeps. A pointer that an accessor returns
  *            lives until its object is changed or freed. What a callback is given lives until it returns. Every _free
  *            and _close function accepts NULL.
@@ -98,7 +98,8 @@ RMQ_API void rmq_error_free(rmq_error *error);
 
 /* ---- Messages ---- */
 
-/* A message can be sent any number of times, and changed in between. Each send gets a new id. */
+/* A message can be sent any number of times, and changed in between. Each send gets a new id, unless the
+ * application has set the property UNIQ_KEY on a message that it made. */
 RMQ_API rmq_error *rmq_message_new(const char *topic, rmq_message **message);
 
 /* The answer to a message that came from rmq_producer_request. Give it a body and send it with any producer. */
@@ -267,7 +268,7 @@ RMQ_API void rmq_config_set_transaction_check(rmq_config *config, rmq_transactio
 /* ---- Clients: questions about topics, and statistics ---- */
 
 /* Every producer and consumer has a client. Open one only if you need neither. Opening connects to nothing but the
- * address server, if namesrvUrl names one. */
+ * address server, if addressServer names one. */
 RMQ_API rmq_error *rmq_client_open(const rmq_config *config, rmq_client **client);
 RMQ_API void rmq_client_close(rmq_client *client);
 
@@ -398,8 +399,8 @@ RMQ_API rmq_error *rmq_consumer_start_push(rmq_consumer *consumer, rmq_listener_
 RMQ_API rmq_error *rmq_consumer_start_pull(rmq_consumer *consumer);
 
 /* Pull mode. Blocks until there are messages, and gives at most `capacity`, which the caller frees. At the timeout it
- * succeeds with a count of 0. Its errors are those of rmq_error_fn, and the consumer stays usable. Under autoCommit,
- * messages count as consumed from the next poll, or the close. */
+ * succeeds with a count of 0, which an error gives too. Its errors are those of rmq_error_fn, and the consumer stays
+ * usable. Under autoCommit, messages count as consumed from the next poll, or the close. */
 RMQ_API rmq_error *rmq_consumer_poll(rmq_consumer *consumer, int64_t timeout_ms, rmq_message **messages,
                                      size_t capacity, size_t *count);
 

@@ -153,6 +153,8 @@ static bool read_order(struct slice text, struct route *route, struct error *err
     int32_t rank = 0;
     for (struct slice item, name; take_until(&text, ';', &item);) {
         int64_t count;
+        if (item.len > 2 * NAME_BYTES_MAX)
+            return error_set(err, ERR_DAMAGED, "orderTopicConf has an item of %zu bytes", item.len);
         if (!take_until(&item, ':', &name))
             continue;
         if (!text_to_int(item, &count))
