@@ -176,12 +176,9 @@ void append_finish(struct store *store, const struct append *appends, size_t cou
 
     schedule_once(&store->flush_scheduled, &store->flusher,
                   config->flush_mode == FLUSH_SYNC ? 0 : config->flush_interval_ms);
-    if (store->log_watched && atomic_exchange(&store->log_watched, false)) {
-        pthread_mutex_lock(&store->status_lock);
-        if (store->on_log_grew)
-            store->on_log_grew(store->log_grew_context);
-        pthread_mutex_unlock(&store->status_lock);
-    }
+    void (*on_growth)(void *) = store->on_growth;
+    if (on_growth)
+        on_growth(store->growth_context);
     for (size_t i = 0; settled && i < count; i++) {
         if (appends[i].queue->watchers)
             store_notify_watchers(store, appends[i].queue);

@@ -54,12 +54,10 @@ struct store {
     int64_t checkpoint_at, checkpoint_at_weight;
     _Atomic int64_t weight, filed_weight;
 
-    /* Of the thread that receives from a master. */
-    struct buffer partial;          /* Bytes that make no whole record yet. */
-    _Atomic int64_t received_ahead; /* How far the stream is ahead of log.written; negative in a file's unused end. */
-
     _Atomic int64_t settled, replicated;
-    _Atomic bool flush_scheduled, checkpoint_scheduled, log_watched;
+    _Atomic bool flush_scheduled, checkpoint_scheduled;
+    void (*_Atomic on_growth)(void *context);
+    void *_Atomic growth_context;
 
     pthread_mutex_t flush_lock;
     struct disk_file flushed_file;
@@ -79,8 +77,6 @@ struct store {
     char *refusal_texts[REFUSAL_KINDS];
     int64_t recent_damage[256];
     size_t damage_count;
-    void (*on_log_grew)(void *context);
-    void *log_grew_context;
 
     struct chore flusher, preparer, checkpointer, cleaner;
 };
@@ -169,11 +165,6 @@ int64_t store_run_retention(void *store);
 
 /* Starts or ends the refusals that depend on free space. */
 void store_watch_disk(struct store *store);
-
-/* truncate.c */
-
-/* Moves an empty log to the start of another file. */
-MUST_CHECK bool store_move_log(struct store *store, int64_t log_offset, struct error *err);
 
 /* heal.c */
 

@@ -35,28 +35,43 @@ enum store_status store_read_log(struct store *store, int64_t log_offset, size_t
     return status;
 }
 
-void store_set_log_watcher(struct store *store, void (*grew)(void *context), void *context)
+void store_watch_growth(struct store *store, void (*on_growth)(void *context), void *context)
 {
-    pthread_mutex_lock(&store->status_lock);
-    store->on_log_grew = grew;
-    store->log_grew_context = context;
-    pthread_mutex_unlock(&store->status_lock);
+    if (on_growth)
+        store->growth_context = context;
+    store->on_growth = on_growth;
 }
 
-void store_watch_log(struct store *store)
+static bool last_record_in_file(struct log_scan *scan, int64_t *record_offset, struct error *err)
 {
-    store->log_watched = true;
+    for (enum scan_result result = SCAN_RECORD; result != SCAN_END;) {
+        struct record record;
+        bool sealed;
+        result = scan_next(scan, &record, &sealed, err);
+        if (result == SCAN_FAILED || (result == SCAN_BROKEN && !scan_skip_damage(scan, scan->limit, err)))
+            return false;
+        if (result == SCAN_RECORD)
+            *record_offset = record.log_offset;
+    }
+    return true;
 }
 
-int64_t store_received_offset(struct store *store)
+bool store_last_record(struct store *store, int64_t log_offset, int64_t *record_offset, struct error *err)
 {
-    return store->log.written + store->received_ahead;
-}
-
-void store_drop_partial(struct store *store)
-{
-    buffer_free(&store->partial);
-    store->received_ahead = 0;
+    struct commit_log *log = &store->log;
+    pthread_mutex_lock(&store->writer.lock);
+    struct log_tip tip = store->tip;
+    pthread_mutex_unlock(&store->writer.lock);
+    *record_offset = tip.record_offset < log_offset && tip.record_offset >= log->min ? tip.record_offset : -1;
+    for (int64_t limit = MIN(log_offset, tip.offset); *record_offset < 0 && limit > log->min;) {
+        struct log_scan scan = {.log = log, .offset = segment_base(log, limit - 1), .limit = limit};
+        limit = scan.offset;
+        bool scanned = last_record_in_file(&scan, record_offset, err);
+        scan_close(&scan);
+        if (!scanned)
+            return false;
+    }
+    return true;
 }
 
 /* Whole items at the start of some bytes, which can be stored in one go, and what ended them. */
@@ -84,8 +99,10 @@ static bool extend_run(struct store *store, struct run *run, struct slice rest, 
     run->end = item == ITEM_BLANK ? RUN_AT_BLANK : is_short ? RUN_NEEDS_BYTES : RUN_AT_DAMAGE;
     if (run->end != RUN_AT_DAMAGE)
         return false;
+    if (item == ITEM_UNKNOWN && rest.len >= BLANK_BYTES && load_be32(rest.data + 4) == BLANK_MAGIC)
+        return error_set(err, ERR_DAMAGED, "a log file ends there: mappedFileSizeCommitLog differs from the master's");
     if (item == ITEM_UNKNOWN)
-        return error_set(err, ERR_DAMAGED, "no record starts there; do both brokers have one mappedFileSizeCommitLog?");
+        return error_set(err, ERR_DAMAGED, "it is malformed, or mappedFileSizeCommitLog differs from the master's");
     struct append *append = &run->appends[run->count];
     const struct record *record = &append->record;
     rest.len = load_be32(rest.data);
@@ -203,7 +220,7 @@ static bool keep_damage(struct store *store, struct slice rest, struct error *er
 }
 
 /* Stores what it can of `rest`, which starts at `written`. Sets `*needs_bytes` when that is all for now. */
-static bool receive_some(struct store *store, struct slice rest, enum damage_policy policy, bool *needs_bytes,
+static bool receive_some(struct store *store, struct slice rest, bool keeps_damage, bool *needs_bytes,
                          struct error *err)
 {
     struct run run;
@@ -221,66 +238,26 @@ static bool receive_some(struct store *store, struct slice rest, enum damage_pol
         return stop_requiring_seals(store, err);
     if (*needs_bytes || (run.end == RUN_AT_JUMP && append_make_way(store, &run.appends[0], run.sealed, err)))
         return true;
-    if (err->kind == ERR_DAMAGED && policy == DAMAGE_KEEP)
+    if (err->kind == ERR_DAMAGED && keeps_damage)
         return keep_damage(store, rest, err);
     return error_wrap(err, "the record at log offset %" PRId64, store->log.written);
 }
 
-/* Leaves in `bytes` the start of a record that is not complete. */
-static bool receive_items(struct store *store, int64_t offset, struct slice *bytes, enum damage_policy policy,
-                          struct error *err)
+static bool receive(struct store *store, struct slice bytes, bool keeps_damage, size_t *taken, struct error *err)
 {
-    for (bool needs_bytes = false;;) {
-        size_t done = MIN((size_t)(store->log.written - offset), bytes->len);
-        *bytes = slice_skip(*bytes, done);
-        offset += (int64_t)done;
-        if (needs_bytes || bytes->len == 0)
-            return true;
-        if (!receive_some(store, *bytes, policy, &needs_bytes, err))
-            return false;
-    }
+    int64_t start = store->log.written;
+    bool received = store_check_writable(store, err), needs_bytes = false;
+    for (*taken = 0; received && !needs_bytes && *taken < bytes.len; *taken = (size_t)(store->log.written - start))
+        received = receive_some(store, slice_skip(bytes, *taken), keeps_damage, &needs_bytes, err);
+    return received;
 }
 
-/* Completes the record that earlier bytes began, with as few of `bytes` as will do, so that the rest needs no copy. */
-static bool complete_partial(struct store *store, struct slice *bytes, enum damage_policy policy, struct error *err)
+bool store_append_copy(struct store *store, struct slice bytes, size_t *taken, struct error *err)
 {
-    struct buffer *partial = &store->partial;
-    while (partial->len && bytes->len) {
-        size_t wanted = partial->len < RECORD_HEAD_BYTES ? RECORD_HEAD_BYTES : load_be32(partial->data);
-        struct slice more = {bytes->data, MIN(bytes->len, wanted > partial->len ? wanted - partial->len : 1)};
-        buffer_add(partial, more);
-        must_succeed(!partial->failed);
-        *bytes = slice_skip(*bytes, more.len);
-        struct slice left = buffer_slice(partial);
-        if (!receive_items(store, store->log.written, &left, policy, err))
-            return false;
-        buffer_consume(partial, partial->len - left.len);
-    }
-    return true;
+    return receive(store, bytes, false, taken, err);
 }
 
-bool store_receive(struct store *store, int64_t log_offset, struct slice bytes, enum damage_policy policy,
-                   struct error *err)
+bool store_append_damaged_copy(struct store *store, struct slice bytes, size_t *taken, struct error *err)
 {
-    struct commit_log *log = &store->log;
-    int64_t expected = store_received_offset(store), end = log_offset + (int64_t)bytes.len;
-    bool may_move =
-        log->min == log->written && log_offset >= 0 && log_offset < INT64_MAX / 64 && log_offset % log->file_bytes == 0;
-    if (log_offset != expected && !may_move) {
-        store_drop_partial(store);
-        return error_set(err, ERR_INVALID, "got bytes for log offset %" PRId64 ", but the next belong at %" PRId64,
-                         log_offset, expected);
-    }
-    bool received = store_check_writable(store, err) &&
-                    (log_offset == expected || store_move_log(store, log_offset, err)) &&
-                    complete_partial(store, &bytes, policy, err) &&
-                    receive_items(store, end - (int64_t)bytes.len, &bytes, policy, err);
-    if (!received) {
-        store_drop_partial(store);
-        return false;
-    }
-    buffer_add(&store->partial, bytes);
-    must_succeed(!store->partial.failed);
-    store->received_ahead = end - log->written;
-    return true;
+    return receive(store, bytes, true, taken, err);
 }

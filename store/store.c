@@ -10,6 +10,7 @@
 #include "store/parts.h"
 #include "store/recovery/recovery.h"
 #include "store/recovery/state.h"
+#include "store/replication.h"
 
 const char *store_path(const struct store *store, const char *name, struct disk_file *file)
 {
@@ -67,7 +68,6 @@ void store_free(struct store *store)
     queue_set_free(&store->queues);
     writer_reset(&store->writer);
     segments_free(&store->log);
-    buffer_free(&store->partial);
     for (size_t i = 0; i < REFUSAL_KINDS; i++)
         free(store->refusal_texts[i]);
     disk_close(&store->flushed_file);
@@ -187,33 +187,41 @@ void store_each_topic(struct store *store, void (*visit)(void *context, struct s
     }
 }
 
-static bool delete_topic(struct store *store, struct store_topic *topic, struct error *err)
+/* False if there is nothing to delete, or a record at or after `log_offset`. */
+static bool forget_topic(struct store *store, struct store_topic *topic, int64_t log_offset)
 {
     pthread_mutex_lock(&store->writer.lock);
     pthread_mutex_lock(&store->queues.lock);
-    topic->deleted_below = store->tip.offset;
-    for (struct queue *queue = NULL; (queue = topic_next_queue(topic, queue));)
+    bool goes = topic_was_written(topic);
+    for (const struct queue *queue = NULL; goes && (queue = topic_next_queue(topic, queue));)
+        goes = queue->last_log_offset < log_offset;
+    for (struct queue *queue = NULL; goes && (queue = topic_next_queue(topic, queue));)
         queue_reset(queue, 0, 0, -1);
+    if (goes)
+        topic->deleted_below = store->tip.offset;
     pthread_mutex_unlock(&store->queues.lock);
     pthread_mutex_unlock(&store->writer.lock);
-    store->state_is_stale = true;
-    for (struct queue *queue = NULL; (queue = topic_next_queue(topic, queue));) {
-        if (!queue_cut_files(queue, 0, err))
-            return false;
-    }
-    return true;
+    return goes;
 }
 
-bool store_delete_topic(struct store *store, struct slice name, struct error *err)
+bool store_delete_topic_before(struct store *store, struct slice name, int64_t log_offset, struct error *err)
 {
     struct store_topic *topic = store_topic_find(store, name);
     if (!topic)
         return true;
     pthread_mutex_lock(&store->maintenance_lock);
-    bool deleted = (!topic_was_written(topic) || delete_topic(store, topic, err)) &&
-                   (!store->state_is_stale || store_checkpoint_locked(store, err));
+    bool goes = forget_topic(store, topic, log_offset), deleted = true;
+    store->state_is_stale |= goes;
+    for (struct queue *queue = NULL; goes && deleted && (queue = topic_next_queue(topic, queue));)
+        deleted = queue_cut_files(queue, 0, err);
+    deleted = deleted && (!store->state_is_stale || store_checkpoint_locked(store, err));
     pthread_mutex_unlock(&store->maintenance_lock);
     if (!deleted)
         chore_wake_by(&store->checkpointer, 0);
     return deleted || error_wrap(err, "delete the queues of topic %s", topic->text);
+}
+
+bool store_delete_topic(struct store *store, struct slice name, struct error *err)
+{
+    return store_delete_topic_before(store, name, INT64_MAX, err);
 }

@@ -36,6 +36,7 @@ static void move_end(struct store *store, const struct log_tip *tip, bool empty)
     pthread_mutex_lock(&store->writer.lock);
     pthread_mutex_lock(&store->queues.lock);
     writer_reset(&store->writer);
+    queue_set_cut_unsettled(&store->queues, empty ? 0 : end);
     store->tip = *tip;
     store_plan_checkpoint(store, 0);
     store->settled = empty ? end : MIN(store->settled, end);
@@ -52,29 +53,31 @@ static void move_end(struct store *store, const struct log_tip *tip, bool empty)
 static bool cut_files(struct store *store, int64_t end, bool empty, struct error *err)
 {
     struct log_tip tip = {.offset = end, .record_offset = -1};
-    int64_t cut_at = empty ? 0 : end;
-    bool has_records = store->log.written > store->log.min;
-    if (has_records && !marker_create(store, REBUILD_FILE, err))
-        return false;
-    store->has_rebuild_mark = has_records;
-    if (!flushed_mark_write(store, cut_at, true, err) || !cut_queues(store, empty, &tip, err) ||
-        !index_cut(&store->index, cut_at, err))
+    store->has_rebuild_mark = true;
+    if (!marker_create(store, REBUILD_FILE, err) || !flushed_mark_write(store, end, true, err) ||
+        !cut_queues(store, empty, &tip, err) || !index_cut(&store->index, end, err))
         return false;
     move_end(store, &tip, empty);
-    if (!has_records) /* The end may be moving forwards, past files that were made ahead. */
-        return segments_cut(&store->log, 0, err) && state_save(store, &tip, true, err);
-    return state_save(store, &tip, true, err) && segments_cut(&store->log, cut_at, err);
+    return state_save(store, &tip, true, err) && segments_cut(&store->log, end, err);
+}
+
+/* Only with every file gone may the end move forwards. */
+static bool move_empty_log(struct store *store, int64_t start, struct error *err)
+{
+    struct log_tip tip = {.offset = start, .record_offset = -1};
+    move_end(store, &tip, true);
+    return state_save(store, &tip, true, err);
 }
 
 static bool cut(struct store *store, int64_t end, bool empty, struct error *err)
 {
-    store_drop_partial(store);
     pthread_mutex_lock(&store->maintenance_lock);
     bool done = store_checkpoint_locked(store, err);
     if (done) {
         pthread_mutex_lock(&store->flush_lock);
         pthread_mutex_lock(&store->writer.prepare_lock);
-        done = cut_files(store, end, empty, err);
+        done = empty ? cut_files(store, 0, true, err) && (end == 0 || move_empty_log(store, end, err))
+                     : cut_files(store, end, false, err);
         if (!done)
             store_fail(store, err);
         pthread_mutex_unlock(&store->writer.prepare_lock);
@@ -84,30 +87,37 @@ static bool cut(struct store *store, int64_t end, bool empty, struct error *err)
     return done;
 }
 
-bool store_move_log(struct store *store, int64_t log_offset, struct error *err)
+bool store_restart_at(struct store *store, int64_t log_offset, struct error *err)
 {
-    return cut(store, log_offset, true, err) || error_wrap(err, "start the log at offset %" PRId64, log_offset);
+    struct log_marks marks = store_marks(store);
+    if (log_offset < 0 || log_offset > INT64_MAX / 128 || log_offset % store->log.file_bytes != 0)
+        return error_set(err, ERR_INVALID,
+                         "no log file starts at offset %" PRId64 " with mappedFileSizeCommitLog=%" PRId64, log_offset,
+                         store->log.file_bytes);
+    if (!cut(store, log_offset, true, err))
+        return error_wrap(err, "start the log at offset %" PRId64, log_offset);
+    if (marks.written > marks.min)
+        log_warn("dropped the log from offset %" PRId64 " to %" PRId64, marks.min, marks.written);
+    return true;
 }
 
-bool store_truncate(struct store *store, int64_t log_offset, struct error *err)
+bool store_cut(struct store *store, int64_t log_offset, struct error *err)
 {
     struct commit_log *log = &store->log;
     int64_t written = log->written;
-    bool empty = log_offset <= log->min;
-    store_drop_partial(store);
-    if (empty ? written == 0 : log_offset >= written)
-        return true;
     uint8_t head[RECORD_HEAD_BYTES];
-    if (!empty && !log_peek(log, log_offset, head, sizeof head, err))
+    if (log_offset == written)
+        return true;
+    if (!log_peek(log, log_offset, head, sizeof head, err))
         return false;
-    if (!empty && log_offset % log->file_bytes != 0 &&
-        log_item_classify((struct slice){head, sizeof head}, log_offset, segment_end(log, log_offset) - log_offset) ==
-            ITEM_UNKNOWN)
+    if (log_offset < log->min || log_offset > written ||
+        (log_offset % log->file_bytes != 0 &&
+         log_item_classify((struct slice){head, sizeof head}, log_offset, segment_end(log, log_offset) - log_offset) ==
+             ITEM_UNKNOWN))
         return error_set(err, ERR_INVALID, "cannot cut the log at offset %" PRId64 ": no record starts there",
                          log_offset);
-    int64_t end = empty ? 0 : log_offset;
-    if (!cut(store, end, empty, err))
-        return error_wrap(err, "cut the log at offset %" PRId64, end);
-    log_warn("cut the log from offset %" PRId64 " back to %" PRId64, written, end);
+    if (!cut(store, log_offset, false, err))
+        return error_wrap(err, "cut the log at offset %" PRId64, log_offset);
+    log_warn("cut the log from offset %" PRId64 " back to %" PRId64, written, log_offset);
     return true;
 }

@@ -215,6 +215,14 @@ size_t queue_set_settle(struct queue_set *set, int64_t log_offset, struct queue 
     return count;
 }
 
+void queue_set_cut_unsettled(struct queue_set *set, int64_t log_offset)
+{
+    while (set->unsettled_end > set->unsettled_first && set->unsettled[set->unsettled_end - 1].log_end > log_offset)
+        set->unsettled_end--;
+    if (set->unsettled_first == set->unsettled_end)
+        set->unsettled_first = set->unsettled_end = 0;
+}
+
 void queue_reset(struct queue *queue, int64_t min, int64_t next, int64_t last_log_offset)
 {
     struct queue_set *set = queue->topic->set;

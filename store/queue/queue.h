@@ -123,6 +123,9 @@ void queue_await_settling(struct queue *queue, int64_t log_end);
  * nothing more can settle. */
 size_t queue_set_settle(struct queue_set *set, int64_t log_offset, struct queue **watched, size_t count_max);
 
+/* Forgets what waits for the log beyond `log_offset`. */
+void queue_set_cut_unsettled(struct queue_set *set, int64_t log_offset);
+
 /* Drops pending entries, and makes the queue run from `min` to `next`, all filed and settled. */
 void queue_reset(struct queue *queue, int64_t min, int64_t next, int64_t last_log_offset);
 

@@ -182,7 +182,7 @@ bool recovery_topic_is_gone(const struct recovery *recovery, struct slice name)
 static void read_defined_topics(struct recovery *recovery)
 {
     struct slice name, definition;
-    struct json_walk walk = json_walk_start(recovery_read_topics(recovery->store, &recovery->topics_text));
+    struct json_walk walk = json_walk_start(recovery_read_topics(recovery->store, TOPICS_FILE, &recovery->topics_text));
     while (json_walk_next(&walk, &name, &definition)) {
         if (!table_find(&recovery->defined_topics, name))
             must_succeed(table_insert(&recovery->defined_topics, name, recovery));
@@ -197,8 +197,8 @@ bool recovery_adopt(struct recovery *recovery, struct error *err)
 {
     struct store *store = recovery->store;
     recovery->durable_to = store->log.min;
-    /* Our own deletions are in the state. */
-    if (!recovery->is_last_writer)
+    /* Our own deletions are in the state. After a crash, a topic may be new and not yet in any file. */
+    if (!recovery->is_last_writer && recovery->stopped_cleanly)
         read_defined_topics(recovery);
     if (recovery->files_end > store->log.min && !recovery_begin_rebuild(recovery, err))
         return false;

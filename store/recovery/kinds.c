@@ -38,20 +38,13 @@ static bool refuse_batch_queue(void *context, const char *name, struct error *er
     return refuse("has batch queues", "batchconsumequeue/", slice_of(name), err);
 }
 
-struct slice recovery_read_topics(const struct store *store, struct buffer *text)
+struct slice recovery_read_topics(const struct store *store, const char *name, struct buffer *text)
 {
-    static const char *const names[] = {"config/topics.json", "config/topics.json.bak"};
-    for (size_t i = 0; i < ARRAY_LEN(names); i++) {
-        struct disk_file file;
-        struct error err;
-        text->len = 0;
-        if (!file_read(store_path(store, names[i], &file), JSON_BYTES_MAX, text, &err))
-            continue;
-        struct slice table = json_walk_find(buffer_slice(text), SLICE("topicConfigTable"));
-        if (table.len)
-            return table;
-    }
-    return (struct slice){0};
+    struct disk_file file;
+    struct error err;
+    text->len = 0;
+    bool read = file_read(store_path(store, name, &file), JSON_BYTES_MAX, text, &err);
+    return read ? json_walk_find(buffer_slice(text), SLICE("topicConfigTable")) : (struct slice){0};
 }
 
 static bool check_topic(struct slice name, struct slice definition, struct error *err)
@@ -67,7 +60,9 @@ static bool check_topic(struct slice name, struct slice definition, struct error
 static bool check_topics(const struct store *store, struct error *err)
 {
     struct buffer text = {0};
-    struct slice table = recovery_read_topics(store, &text), name, definition;
+    struct slice table = recovery_read_topics(store, TOPICS_FILE, &text), name, definition;
+    if (!table.len)
+        table = recovery_read_topics(store, TOPICS_FILE ".bak", &text);
     bool served = true;
     /* Most stores never mention either attribute, and then need no walk. */
     if (table.len &&

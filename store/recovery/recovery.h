@@ -53,8 +53,10 @@ bool recovery_report_is_due(struct recovery *recovery);
 /* Fails with ERR_UNSUPPORTED for a store with files or topics of a kind that we cannot serve. Changes nothing. */
 MUST_CHECK bool recovery_refuse_other_kinds(const struct store *store, struct error *err);
 
-/* The table of topics in config/topics.json or its backup, which `text` then holds. Empty if there is none. */
-struct slice recovery_read_topics(const struct store *store, struct buffer *text);
+#define TOPICS_FILE "config/topics.json"
+
+/* The table of topics in that file, which `text` then holds. Empty if there is none. */
+struct slice recovery_read_topics(const struct store *store, const char *name, struct buffer *text);
 
 /* adopt.c */
 
