@@ -32,6 +32,13 @@ static void on_warning(void *context, const char *text)
     log_warn("%s", text);
 }
 
+static bool admit_request(void *context, struct request *request, struct error *err)
+{
+    const struct namesrv_config *config = ((struct namesrv *)context)->config;
+    return request->type->permission == OPEN_TO_ALL || !config->authorize ||
+           config->authorize(config->authorize_context, request, err);
+}
+
 static int64_t expire_brokers(void *context)
 {
     struct namesrv *namesrv = context;
@@ -42,7 +49,7 @@ static bool start_dispatcher(struct namesrv *namesrv, struct error *err)
 {
     static const char *const names[NAMESRV_POOLS] = {
         [POOL_ROUTES] = "ns-routes", [POOL_LISTS] = "ns-lists", [POOL_FILES] = "ns-files"};
-    struct dispatcher_hooks hooks = {.context = namesrv, .after = namesrv_count_request};
+    struct dispatcher_hooks hooks = {.context = namesrv, .before = admit_request, .after = namesrv_count_request};
     namesrv->dispatcher = must(dispatcher_create(&hooks, QUEUE_WAIT_MS_MAX));
     for (int i = POOL_ROUTES; i < NAMESRV_POOLS; i++) {
         if (!pool_create(names[i], 1, QUEUE_MAX, &namesrv->pools[i], err))

@@ -4,12 +4,18 @@
 
 #include "common/settings/settings.h"
 
+struct request;
+
 /* To embed one: setting_table_init, then setting_table_set for bindAddress, listenPort and kvConfigPath. */
 struct namesrv_config {
     char *bind_address, *kv_path;
     int32_t port;
     _Atomic bool order_routes, order_answers, list_all_topics, list_topics, prune_topics;
     const struct endpoint_options *network; /* Not a setting: threads, bounds and TLS. NULL takes the defaults. */
+
+    /* Nor is this: asked before every request but the queries of routes, lists and values. NULL admits anybody. */
+    bool (*authorize)(void *context, const struct request *request, struct error *err);
+    void *authorize_context;
 };
 
 extern const struct setting_table namesrv_settings;

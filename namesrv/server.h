@@ -16,6 +16,11 @@ enum namesrv_pool {
     NAMESRV_POOLS
 };
 
+enum namesrv_permission {
+    NEEDS_ACCOUNT, /* First, so that a row that names none is closed. */
+    OPEN_TO_ALL
+};
+
 struct namesrv {
     const struct namesrv_config *config;
     struct settings *settings;
