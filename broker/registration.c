@@ -7,7 +7,10 @@
 #include "remoting/http/discovery.h"
 
 enum {
-    STALLED_MS = 300, /* Once one name server has a change, one that is slower than this is not waited for. */
+    /* A call that has taken this long is not waited for: once another name server has the change, and while none has.
+     */
+    SLOW_MS = 300,
+    STALLED_MS = 1500,
     LEAVE_WAIT_MS = 1000,
     DISCOVERY_RETRY_MS = 1000
 };
@@ -210,20 +213,21 @@ void registration_connection_closed(struct registration *registration, const str
 /* Returns until when to wait, at most. */
 static int64_t settles_by(const struct registration *registration, int64_t serial, bool *accepted)
 {
-    int64_t until_ms = 0;
-    bool waits = false;
+    int64_t last_sent_ms = 0;
+    bool will_send = registration->wanted_changed || (registration->awaits_discovery && !registration->stopping);
     *accepted = false;
     for (size_t i = 0; i < registration->link_count; i++) {
         const struct name_server_link *link = registration->links[i];
-        if (link->accepted_serial >= serial) {
+        if (link->accepted_serial >= serial)
             *accepted = true;
-        } else if (link->retry_delay_ms == 0) {
-            waits = true;
-            until_ms = MAX(until_ms, link->busy ? link->sent_ms + STALLED_MS : DEADLINE_NEVER);
-        }
+        else if (link->retry_delay_ms == 0 && link->busy)
+            last_sent_ms = MAX(last_sent_ms, link->sent_ms);
+        else if (link->retry_delay_ms == 0)
+            will_send = true;
     }
-    bool list_is_open = registration->wanted_changed || (registration->awaits_discovery && !registration->stopping);
-    return list_is_open || (waits && !*accepted) ? DEADLINE_NEVER : until_ms;
+    if (will_send)
+        return DEADLINE_NEVER;
+    return last_sent_ms ? last_sent_ms + (*accepted ? SLOW_MS : STALLED_MS) : 0;
 }
 
 bool registration_wait(struct registration *registration, int64_t timeout_ms)
