@@ -79,9 +79,7 @@ static bool read_original(struct broker *broker, const struct request *request, 
     if (topic_is_internal(record->topic) && !slice_equal(record->topic, TOPIC_CHECK_LIMIT))
         return error_set(err, ERR_NOT_FOUND, "offset %" PRId64 " is no message that a consumer could have got",
                          back->header.log_offset);
-    return broker_may_read(broker, request, held_real_topic(record), err) ||
-           (slice_starts_with(record->topic, RETRY_PREFIX) &&
-            slice_equal(slice_skip(record->topic, RETRY_PREFIX.len), back->header.group));
+    return broker_may_read(broker, request, held_real_topic(record), err);
 }
 
 /* Adds where it first came from, unless it says so already. */

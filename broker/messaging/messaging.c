@@ -20,8 +20,8 @@ static const struct setting_table settings = SETTING_TABLE("Look-ups, resets and
 
 static const struct request_type requests[] = {
     {REQ_QUERY_MESSAGE, "query_message", handle_query, POOL_QUERY, NEEDS_READ_TOPIC},
-    {REQ_SEARCH_OFFSET, "search_offset_by_timestamp", handle_search_offset, POOL_QUERY, NEEDS_GET_TOPIC},
-    {REQ_EARLIEST_STORE_TIME, "get_earliest_msg_storetime", handle_earliest_store_time, POOL_QUERY, NEEDS_GET_TOPIC},
+    {REQ_SEARCH_OFFSET, "search_offset_by_timestamp", handle_search_offset, POOL_QUERY, NEEDS_READ_TOPIC},
+    {REQ_EARLIEST_STORE_TIME, "get_earliest_msg_storetime", handle_earliest_store_time, POOL_QUERY, NEEDS_READ_TOPIC},
     {REQ_VIEW_MESSAGE, "view_message_by_id", handle_view, POOL_QUERY, NEEDS_READ_RECORD},
     {REQ_RESET_OFFSETS, "invoke_broker_to_reset_offset", handle_reset_offsets, POOL_ADMIN, NEEDS_UPDATE_BOTH},
     {REQ_SEND_REPLY, "send_reply_message", handle_reply, POOL_SEND, NEEDS_REPLY},

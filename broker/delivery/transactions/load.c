@@ -128,7 +128,7 @@ static bool close_committed(struct load *load, struct queue *queue, int64_t end,
         if (ok && (record.sys_flag & SYS_TRANSACTION_MASK) == SYS_TRANSACTION_COMMIT) {
             input->len = 0;
             ok = store_read_at(load->broker->store, record.half_offset, input, &half, err);
-            /* Any client can set the flag, and its message then names log offset 0. */
+            /* The retry of a committed message has the flag too, and names log offset 0. */
             if (ok && slice_equal(half.topic, TOPIC_HALF) && half.born_ms == record.born_ms &&
                 half.body_crc == record.body_crc && offset_set_has(&transactions->open, half.queue_offset))
                 transactions_close(transactions, half.queue_offset);

@@ -83,9 +83,6 @@ static bool check_verdict(struct broker *broker, const struct end_transaction_he
     if (!slice_equal(properties_get(half->properties, PROPERTY_PRODUCER_GROUP), header->producer_group))
         return error_refuse(err, RESP_SYSTEM_ERROR, "the transaction is not of producer group \"%s\"",
                             PRINTABLE(header->producer_group));
-    /* Access control has judged the request by this topic. Java's checks name the half topic. */
-    if (header->topic.len > 0 && broker->hooks.authorize && !slice_equal(header->topic, held_real_topic(half)))
-        return error_refuse(err, RESP_NO_PERMISSION, "the transaction is not of topic %s", PRINTABLE(header->topic));
     int64_t immunity_ms = header->from_check ? -1 : transactions_immunity_ms(half);
     if (immunity_ms >= 0 && half->born_ms < now_ms - MAX(immunity_ms, broker->delivery->config.check_age_ms))
         return error_refuse(err, RESP_ILLEGAL_OPERATION,
@@ -115,7 +112,8 @@ static bool judge(struct broker *broker, const struct request *request, int64_t 
         return true;
     if (header.decision != SYS_TRANSACTION_COMMIT && header.decision != SYS_TRANSACTION_ROLLBACK)
         return error_set(err, ERR_INVALID, "commitOrRollback is %" PRId32 "; use 8, 12 or 0", header.decision);
-    if (!find_half(broker, &header, &half, err) || !check_verdict(broker, &header, &half, now_ms, err))
+    if (!find_half(broker, &header, &half, err) || !broker_may_read(broker, request, held_real_topic(&half), err) ||
+        !check_verdict(broker, &header, &half, now_ms, err))
         return false;
     /* The verdict may have overtaken the news of its half message. */
     offset_set_extend(&transactions->open, half.queue_offset + 1, true);
