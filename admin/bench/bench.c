@@ -1,5 +1,6 @@
 /* The bench commands and their flags. */
 #include "admin/bench/drive.h"
+#include "admin/cluster/security.h"
 #include "admin/command.h"
 #include "common/base/memory.h"
 #include "remoting/protocol/codes.h"
@@ -34,7 +35,7 @@ static void keep_first_master(void *context, struct link *link, const struct fra
 }
 
 /* The address to load, which the caller frees, or NULL. */
-static char *find_server(struct run *run, enum workload workload, struct error *err)
+static char *find_server(struct run *run, enum workload workload, const struct load_access *access, struct error *err)
 {
     if (workload != WORKLOAD_ROUTE && arg_given(run, "brokerAddr"))
         return must_copy(arg_slice(run, "brokerAddr"));
@@ -46,7 +47,7 @@ static char *find_server(struct run *run, enum workload workload, struct error *
         return namesrv;
 
     struct master_search search = {.address = NULL};
-    struct link *link = load_open(&search.load, namesrv, arg_int(run, "timeout")) ? link_open(&search.load, 1) : NULL;
+    struct link *link = load_open(&search.load, namesrv, access) ? link_open(&search.load, 1) : NULL;
     if (!link || !link_call(link, frame_of(REQ_CLUSTER_INFO, NULL, SLICE("")), keep_first_master, &search))
         *err = search.load.error;
     load_close(&search.load);
@@ -65,11 +66,13 @@ static bool run_plan(struct run *run, struct plan plan, struct error *err)
         return run_misused(run, err, "these flags put more than %d requests in flight", REQUESTS_IN_FLIGHT_MAX);
     if (plan.connections * plan.window * plan.body_bytes > 1024 * (int64_t)MIB)
         return run_misused(run, err, "--connections, --window and --size put more than 1 GiB in flight");
-    char *address = find_server(run, plan.workload, err);
-    if (!address)
-        return false;
 
-    bool passed = drive_plan(&plan, address, arg_int(run, "timeout"), err);
+    struct security security;
+    bool loaded = security_load(run, &security, err);
+    struct load_access access = {arg_int(run, "timeout") * NS_PER_MS, security.tls, &security.credentials};
+    char *address = loaded ? find_server(run, plan.workload, &access, err) : NULL;
+    bool passed = address && drive_plan(&plan, address, &access, err);
+    security_free(&security);
     free(address);
     return passed;
 }

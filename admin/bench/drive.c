@@ -21,7 +21,8 @@ static void check_progress(struct trial *trial)
 {
     const struct plan *plan = &trial->plan;
     int64_t burst_gap_ns = plan->rate ? plan->burst * NS_PER_SECOND / plan->rate : 0;
-    if (trial->load.now_ns - trial->progress_ns <= trial->load.timeout_ns + plan->delay_ms * NS_PER_MS + burst_gap_ns)
+    if (trial->load.now_ns - trial->progress_ns <=
+        trial->load.access.timeout_ns + plan->delay_ms * NS_PER_MS + burst_gap_ns)
         return;
     if (trial->in_flight > 0)
         load_fail(&trial->load, "%" PRId64 " requests had no answer within --timeout", trial->in_flight);
@@ -75,12 +76,12 @@ static bool judge(const struct trial *trial, struct error *err)
     return true;
 }
 
-bool drive_plan(const struct plan *plan, const char *address, int64_t timeout_ms, struct error *err)
+bool drive_plan(const struct plan *plan, const char *address, const struct load_access *access, struct error *err)
 {
     struct trial *trial = must_alloc(sizeof *trial);
     trial->plan = *plan;
     arc4random_buf(&trial->id, sizeof trial->id);
-    bool opened = load_open(&trial->load, address, timeout_ms);
+    bool opened = load_open(&trial->load, address, access);
     struct sender *sender = opened && plan->window ? sender_create(trial) : NULL;
     struct puller *puller = opened && plan->groups ? puller_create(trial) : NULL;
     interrupt_catch();

@@ -4,4 +4,5 @@
 #include "admin/bench/trial.h"
 
 /* Fails if the server could not be loaded, or if any answer or message was wrong. */
-MUST_CHECK bool drive_plan(const struct plan *plan, const char *address, int64_t timeout_ms, struct error *err);
+MUST_CHECK bool drive_plan(const struct plan *plan, const char *address, const struct load_access *access,
+                           struct error *err);

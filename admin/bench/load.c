@@ -11,13 +11,12 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
+#include "admin/bench/java_frame.h"
 #include "common/base/memory.h"
 #include "common/system/address.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/tls/stream.h"
 
 enum {
-    OPAQUE_FIRST = 1 << 27,
-    OPAQUE_SPAN = 1 << 29,
     READ_BYTES_MIN = KIB,
     READ_BYTES_MAX = 256 * KIB,
     EVENTS_MAX = 128,
@@ -35,6 +34,7 @@ struct link {
     struct load *load;
     struct link *next, *next_unflushed;
     int fd;
+    struct tls_stream *tls; /* Or NULL. */
     bool is_unflushed, awaits_room;
     struct buffer in, out;
     size_t read_bytes, written_bytes;
@@ -74,9 +74,9 @@ static bool watch(struct load *load, int operation, int fd, uint32_t events, str
     return epoll_ctl(load->epoll_fd, operation, fd, &event) == 0 || fail_system(load, "watch a connection", errno);
 }
 
-bool load_open(struct load *load, const char *address, int64_t timeout_ms)
+bool load_open(struct load *load, const char *address, const struct load_access *access)
 {
-    *load = (struct load){.epoll_fd = -1, .timer_fd = -1, .timeout_ns = timeout_ms * NS_PER_MS};
+    *load = (struct load){.epoll_fd = -1, .timer_fd = -1, .access = *access};
     struct slice name;
     uint16_t port;
     struct host hosts[RESOLVED_HOSTS_MAX];
@@ -86,6 +86,7 @@ bool load_open(struct load *load, const char *address, int64_t timeout_ms)
     if (load->failed)
         return false;
     load->server = hosts[0];
+    load->server_name = name;
 
     struct rlimit descriptors;
     if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0)
@@ -100,6 +101,7 @@ void load_close(struct load *load)
 {
     for (struct link *link = load->links, *next; link; link = next) {
         next = link->next;
+        tls_stream_free(link->tls);
         close(link->fd);
         buffer_free(&link->in);
         buffer_free(&link->out);
@@ -111,21 +113,43 @@ void load_close(struct load *load)
         close(load->timer_fd);
 }
 
-/* Returns 0 or an errno. */
+/* Both return 0 or an errno. */
+static int wait_until_ready(const struct load *load, int fd, short event)
+{
+    int ready = poll(&(struct pollfd){fd, event, 0}, 1, (int)MIN(load->access.timeout_ns / NS_PER_MS, INT32_MAX));
+    return ready > 0 ? 0 : ready < 0 ? errno : ETIMEDOUT;
+}
+
 static int connect_in_time(const struct load *load, int fd)
 {
     struct sockaddr_storage address;
     socklen_t address_bytes = host_to_sockaddr(&load->server, &address);
     if (connect(fd, (struct sockaddr *)&address, address_bytes) != 0 && errno != EINPROGRESS)
         return errno;
-    int ready = poll(&(struct pollfd){fd, POLLOUT, 0}, 1, (int)MIN(load->timeout_ns / NS_PER_MS, INT32_MAX));
-    if (ready <= 0)
-        return ready < 0 ? errno : ETIMEDOUT;
-    int outcome;
+    int outcome = wait_until_ready(load, fd, POLLOUT);
+    if (outcome != 0)
+        return outcome;
     if (getsockopt(fd, SOL_SOCKET, SO_ERROR, &outcome, &(socklen_t){sizeof outcome}) != 0 ||
         setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) != 0)
         return errno;
     return outcome;
+}
+
+static bool shake_hands(struct link *link)
+{
+    struct load *load = link->load;
+    struct error err;
+    if (!tls_stream_create(load->access.tls, link->fd, load->server_name, &link->tls, &err))
+        return load_fail(load, "%s", err.text);
+    for (enum tls_result result; (result = tls_stream_handshake(link->tls, &err)) != TLS_OK;) {
+        if (result == TLS_FAILED)
+            return load_fail(load, "%s", err.text);
+        int failure = wait_until_ready(load, link->fd, result == TLS_WANT_READ ? POLLIN : POLLOUT);
+        if (failure)
+            return fail_system(load, "TLS handshake", failure);
+    }
+    link->read_bytes = TLS_READ_ROOM_MIN;
+    return true;
 }
 
 struct link *link_open(struct load *load, size_t calls_max)
@@ -150,7 +174,7 @@ struct link *link_open(struct load *load, size_t calls_max)
     }
     int failure = connect_in_time(load, fd);
     bool opened = failure ? fail_system(load, "connect", failure) : watch(load, EPOLL_CTL_ADD, fd, EPOLLIN, link);
-    return opened ? link : NULL;
+    return opened && (!load->access.tls || shake_hands(link)) ? link : NULL;
 }
 
 int32_t link_expect(struct link *link, answer_handler *on_answer, void *context, int64_t started_ns)
@@ -173,16 +197,49 @@ struct buffer *link_output(struct link *link)
     return &link->out;
 }
 
+/* Both return how many bytes moved: none if the socket is not ready, or has failed. */
+static size_t write_some(struct link *link, struct slice bytes)
+{
+    if (link->tls) {
+        size_t count = 0;
+        struct error err;
+        if (tls_stream_write(link->tls, bytes, &count, &err) == TLS_FAILED)
+            load_fail(link->load, "%s", err.text);
+        return count;
+    }
+    ssize_t count = send(link->fd, bytes.data, bytes.len, MSG_NOSIGNAL);
+    if (count < 0 && errno != EAGAIN)
+        fail_system(link->load, "write", errno);
+    return (size_t)MAX(count, 0);
+}
+
+static size_t read_some(struct link *link, uint8_t *room, size_t room_bytes)
+{
+    size_t count = 0;
+    bool is_closed;
+    if (link->tls) {
+        struct error err;
+        enum tls_result result = tls_stream_read(link->tls, room, room_bytes, &count, &err);
+        if (result == TLS_FAILED)
+            load_fail(link->load, "%s", err.text);
+        is_closed = result == TLS_CLOSED;
+    } else {
+        ssize_t got = recv(link->fd, room, room_bytes, 0);
+        if (got < 0 && errno != EAGAIN)
+            fail_system(link->load, "read", errno);
+        is_closed = got == 0;
+        count = (size_t)MAX(got, 0);
+    }
+    if (is_closed)
+        load_fail(link->load, "the server closed the connection");
+    return count;
+}
+
 static void flush(struct link *link)
 {
     must_succeed(!link->out.failed);
     struct slice rest = slice_skip(buffer_slice(&link->out), link->written_bytes);
-    ssize_t written = rest.len ? send(link->fd, rest.data, rest.len, MSG_NOSIGNAL) : 0;
-    if (written < 0 && errno != EAGAIN) {
-        fail_system(link->load, "write", errno);
-        return;
-    }
-    link->written_bytes += (size_t)MAX(written, 0);
+    link->written_bytes += rest.len ? write_some(link, rest) : 0;
     if (link->written_bytes >= link->out.len / 2) {
         buffer_consume(&link->out, link->written_bytes);
         link->written_bytes = 0;
@@ -241,15 +298,11 @@ static void hand_out_whole_frames(struct link *link)
 static void receive(struct link *link)
 {
     uint8_t *room = must(buffer_reserve(&link->in, link->read_bytes));
-    ssize_t got = recv(link->fd, room, link->read_bytes, 0);
+    size_t got = read_some(link, room, link->read_bytes);
     if (got == 0)
-        load_fail(link->load, "the server closed the connection");
-    if (got < 0 && errno != EAGAIN)
-        fail_system(link->load, "read", errno);
-    if (got <= 0)
         return;
     buffer_commit(&link->in, room + got);
-    if ((size_t)got == link->read_bytes) /* Thousands of idle connections stay small. */
+    if (got > link->read_bytes / 4) /* Thousands of idle connections stay small. */
         link->read_bytes = MIN(link->read_bytes * 4, READ_BYTES_MAX);
     load_read_clock(link->load);
     hand_out_whole_frames(link);
@@ -279,34 +332,14 @@ void load_turn(struct load *load, int64_t deadline_ns)
     load_read_clock(load);
 }
 
-void request_render(const struct frame *request, struct buffer *out)
-{
-    size_t start = out->len;
-    buffer_add(out, SLICE("\0\0\0\0\0\0\0\0{\"code\":"));
-    buffer_add_decimal(out, request->code);
-    buffer_add(out, SLICE(",\"extFields\":{"));
-    frame_add_fields(out, request->fields, request->field_count);
-    must_succeed(!out->failed);
-    out->len -= request->field_count > 0; /* The last field's comma. */
-    buffer_add(out, SLICE("},\"flag\":"));
-    buffer_add_decimal(out, request->flag);
-    buffer_add(out, SLICE(",\"language\":\"JAVA\",\"opaque\":"));
-    buffer_add_decimal(out, request->opaque);
-    buffer_add(out, SLICE(",\"serializeTypeCurrentRPC\":\"JSON\",\"version\":"));
-    buffer_add_decimal(out, VERSION_5_5_0);
-    buffer_add_byte(out, '}');
-    must_succeed(!out->failed);
-    put_be32(out->data + start + 4, (uint32_t)(out->len - start - FRAME_PREFIX_BYTES));
-    buffer_add(out, request->body);
-    frame_end(out, start);
-    must_succeed(!out->failed);
-}
-
 void link_send(struct link *link, struct frame request, answer_handler *on_answer, void *context, int64_t started_ns)
 {
     request.flag = on_answer ? 0 : FRAME_ONE_WAY;
     request.opaque = on_answer ? link_expect(link, on_answer, context, started_ns) : 0;
-    request_render(&request, link_output(link));
+    struct fields signature;
+    signature.count = 0;
+    signature_add(link->load->access.credentials, &request, &signature);
+    java_frame_encode(&request, &signature, link_output(link));
 }
 
 struct waited_call {
@@ -330,9 +363,9 @@ bool link_call(struct link *link, struct frame request, answer_handler *on_answe
     if (!load->failed)
         link_send(link, request, on_waited_answer, &call, started_ns);
     while (!call.answered && !load->failed) {
-        if (load->now_ns - started_ns >= load->timeout_ns)
+        if (load->now_ns - started_ns >= load->access.timeout_ns)
             load_fail(load, "request %d had no answer within --timeout", request.code);
-        load_turn(load, started_ns + load->timeout_ns);
+        load_turn(load, started_ns + load->access.timeout_ns);
     }
     return !load->failed;
 }

@@ -4,19 +4,31 @@
 #pragma once
 
 #include "common/message/record.h"
-#include "remoting/wire/frame.h"
+#include "remoting/signature.h"
+#include "remoting/tls/context.h"
 
 #define NS_PER_MS INT64_C(1000000)
 #define NS_PER_SECOND INT64_C(1000000000)
 
+/* Every opaque has the same number of digits, so that a rendered request can be patched. */
 enum {
-    OPAQUE_DIGITS = 9 /* Every opaque has as many, so that a rendered request can be patched. */
+    OPAQUE_DIGITS = 9,
+    OPAQUE_FIRST = 1 << 27,
+    OPAQUE_SPAN = 1 << 29,
+};
+
+/* How to talk to any server. The pointers are borrowed. */
+struct load_access {
+    int64_t timeout_ns;                    /* For each connect and each link_call. */
+    struct tls_context *tls;               /* Or NULL. */
+    const struct credentials *credentials; /* With no access key, nothing is signed. */
 };
 
 struct load {
+    struct load_access access;
+    struct slice server_name;
     struct host server;
     int epoll_fd, timer_fd;
-    int64_t timeout_ns;
     int64_t now_ns; /* Monotonic, as of the latest read or load_read_clock. */
     int64_t timer_ns;
     struct link *links, *unflushed;
@@ -29,8 +41,8 @@ struct link;
 /* `started_ns` is what link_expect was given. */
 typedef void answer_handler(void *context, struct link *link, const struct frame *answer, int64_t started_ns);
 
-/* `timeout_ms` bounds each connect and each link_call. Call load_close even if this fails. */
-MUST_CHECK bool load_open(struct load *load, const char *address, int64_t timeout_ms);
+/* Borrows `address`. Call load_close even if this fails. */
+MUST_CHECK bool load_open(struct load *load, const char *address, const struct load_access *access);
 void load_close(struct load *load);
 int64_t load_read_clock(struct load *load);
 
@@ -47,10 +59,7 @@ struct link *link_open(struct load *load, size_t calls_max);
 int32_t link_expect(struct link *link, answer_handler *on_answer, void *context, int64_t started_ns);
 struct buffer *link_output(struct link *link);
 
-/* Appends `request` with a JSON header, spelled as the Java client spells it. */
-void request_render(const struct frame *request, struct buffer *out);
-
-/* With no `on_answer`, the request is one-way. */
+/* Signs and queues a request. With no `on_answer`, the request is one-way. */
 void link_send(struct link *link, struct frame request, answer_handler *on_answer, void *context, int64_t started_ns);
 
 /* For setting up: sends a request and waits until `on_answer` has run. */

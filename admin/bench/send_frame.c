@@ -1,5 +1,6 @@
 #include "admin/bench/send_frame.h"
 
+#include "admin/bench/java_frame.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
 #include "common/message/properties.h"
@@ -54,8 +55,8 @@ static void render(struct send_frame *frame, const struct plan *plan, int64_t qu
     fields_add_bool(&fields, SLICE("m"), false);
     fields_add(&fields, SLICE("n"), SLICE("broker-a"));
     struct frame request = frame_of(REQ_SEND_SHORT, &fields, body);
-    request.opaque = 100000000;
-    request_render(&request, &frame->bytes);
+    request.opaque = OPAQUE_FIRST;
+    java_frame_encode(&request, NULL, &frame->bytes);
     buffer_free(&properties);
 
     frame->queue_id = place_after(&frame->bytes, SLICE("\"e\":\""));

@@ -8,6 +8,7 @@
 struct sender {
     struct trial *trial;
     struct send_frames frames;
+    struct buffer unsigned_send;
     /* A ring with one entry for each request that a connection still has room for. */
     struct link **credits;
     size_t first_credit, credit_count, credit_capacity;
@@ -81,15 +82,31 @@ static void on_answer(void *context, struct link *link, const struct frame *answ
     sender_fill(sender);
 }
 
+/* A signature covers the fields as they read once unescaped, so the patched frame is decoded for it. */
+static void send_signed(struct sender *sender, struct link *link, const struct stamp *stamp)
+{
+    struct buffer *bytes = &sender->unsigned_send;
+    bytes->len = 0;
+    send_frame_add(&sender->frames, stamp, OPAQUE_FIRST, bytes);
+    struct frame_field room[FRAME_FIELDS_MAX];
+    struct frame request;
+    struct error err;
+    bool decoded = frame_decode(bytes->data, bytes->len, room, &request, &err);
+    ASSERT(decoded);
+    link_send(link, request, on_answer, sender, stamp->started_ns);
+}
+
 static void begin_request(struct sender *sender, struct link *link, int64_t started_ns)
 {
     struct trial *trial = sender->trial;
+    struct stamp stamp = {trial->id, trial->begun, started_ns};
     if (trial->plan.workload == WORKLOAD_ROUTE) {
         struct frame_field topic = {SLICE("topic"), trial->plan.topic};
         struct frame request = {.code = REQ_ROUTE, .fields = &topic, .field_count = 1};
         link_send(link, request, on_answer, sender, started_ns);
+    } else if (trial->load.access.credentials->access_key.len > 0) {
+        send_signed(sender, link, &stamp);
     } else {
-        struct stamp stamp = {trial->id, trial->begun, started_ns};
         send_frame_add(&sender->frames, &stamp, link_expect(link, on_answer, sender, started_ns), link_output(link));
     }
     trial->in_flight++;
@@ -140,6 +157,7 @@ void sender_free(struct sender *sender)
     if (!sender)
         return;
     send_frames_free(&sender->frames);
+    buffer_free(&sender->unsigned_send);
     free(sender->credits);
     free(sender);
 }

@@ -49,6 +49,7 @@ class Setup:
 
     name: str
     settings: Mapping[str, object] = field(default_factory=dict)
+    java_settings: Mapping[str, object] = field(default_factory=dict)
     slave_settings: Mapping[str, object] | None = None
     load_flags: str = ""
 
@@ -69,7 +70,9 @@ class Side:
 
     def _new_broker(self, settings: Mapping[str, object]) -> Broker:
         broker = self.servers.broker(self.namesrv, start=False)
-        broker.settings |= SETTINGS | (JAVA_SETTINGS if self.is_java else {}) | dict(settings)
+        broker.settings |= SETTINGS | dict(settings)
+        if self.is_java:
+            broker.settings |= JAVA_SETTINGS | dict(self.setup.java_settings)
         broker.env = {"ROCKETMQ_HEAP": self.java_heap, "JAVA_OPT_EXT": JAVA_OPTIONS}
         return broker
 

@@ -54,6 +54,23 @@ PAIR = Setup(
     {"brokerRole": "SYNC_MASTER", "totalReplicas": 2, "inSyncReplicas": 2},
     slave_settings={"brokerRole": "SLAVE", "brokerId": 1},
 )
+PROVIDER = "org.apache.rocketmq.auth.{}.provider.Local{}MetadataProvider"
+SIGNED = Setup(
+    "signed",
+    {
+        "authenticationEnabled": True,
+        "authorizationEnabled": True,
+        "initAuthenticationUser": '{"username":"benchmark","password":"benchmark-secret"}',
+    },
+    java_settings={
+        "authenticationMetadataProvider": PROVIDER.format("authentication", "Authentication"),
+        "authorizationMetadataProvider": PROVIDER.format("authorization", "Authorization"),
+        # For the unsigned request that makes it expire its log.
+        "authenticationWhitelist": 25,
+        "authorizationWhitelist": 25,
+    },
+    load_flags="--accessKey benchmark --secretKey benchmark-secret",
+)
 OURS_ALONE = Setup("ours-alone")
 
 BACKLOG = "send -t backlog --count 100000 -d 1m"
@@ -105,6 +122,13 @@ WORKLOADS = [
     ),
     Workload(
         "senders", "64 synchronous senders", DEFAULT, load("send -c 64 -w 1", 1_000_000), [rate(5)]
+    ),
+    Workload(
+        "tls",
+        "Pipelined sends over TLS",
+        DEFAULT,
+        load("send --tls -Dtls.client.authServer=false", 1_000_000),
+        [rate(5)],
     ),
     Workload(
         "pull",
@@ -214,6 +238,7 @@ WORKLOADS = [
     Workload(
         "flush-single", "SYNC_FLUSH, one sender", SYNC_FLUSH, SINGLE, [rate(2.5)], warms_first=True
     ),
+    Workload("signed", "Pipelined sends with access control", SIGNED, PIPELINED, [rate(5)]),
     Workload("pair", "SYNC_MASTER, pipelined", PAIR, load("send", 500_000), [rate(4)]),
     Workload("pair-single", "SYNC_MASTER, one sender", PAIR, SINGLE, [rate(4)], warms_first=True),
     Workload(

@@ -44,7 +44,14 @@ def test_sends_fill_every_queue_and_have_keys_of_their_own(bench, client):
 
 
 @pytest.mark.parametrize(
-    "flags", ["-c 1 --ahead 1 --idle 5", "-k transaction", "-k timer --delay 50ms", "-k delay"]
+    "flags",
+    [
+        "-c 1 --ahead 1 --idle 5",
+        "--tls -Dtls.client.authServer=false -s 20K",
+        "-k transaction",
+        "-k timer --delay 50ms",
+        "-k delay",
+    ],
 )
 def test_every_kind_of_message_is_received(bench, flags):
     result = bench(f"deliver -t {unique('bench')} --count 200 {flags}")
