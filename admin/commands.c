@@ -1,23 +1,56 @@
 /* Every group of commands, in the order of the help. */
 #include "admin/cli/run.h"
 
+extern const struct command_group top_commands;
+extern const struct command_group doctor_commands;
 extern const struct command_group topic_inspect_commands;
 extern const struct command_group topic_change_commands;
+extern const struct command_group allocate_commands;
 extern const struct command_group progress_commands;
 extern const struct command_group client_commands;
 extern const struct command_group group_commands;
 extern const struct command_group offset_commands;
+extern const struct command_group send_commands;
+extern const struct command_group read_commands;
+extern const struct command_group query_commands;
+extern const struct command_group dead_letter_commands;
+extern const struct command_group transfer_commands;
 extern const struct command_group snapshot_commands;
 extern const struct command_group broker_commands;
 extern const struct command_group settings_commands;
 extern const struct command_group user_commands;
 extern const struct command_group acl_commands;
+extern const struct command_group timing_commands;
 extern const struct command_group bench_commands;
 extern const struct command_group manual_commands;
 
+// clang-format off
 const struct command_group *const command_groups[] = {
-    &topic_inspect_commands, &topic_change_commands, &progress_commands, &client_commands, &group_commands,
+    &top_commands,
+    &doctor_commands,
+    &topic_inspect_commands,
+    &topic_change_commands,
+    &allocate_commands,
+    &progress_commands,
+    &client_commands,
+    &group_commands,
+    &offset_commands,
+    &send_commands,
+    &read_commands,
+    &query_commands,
+    &dead_letter_commands,
+    &transfer_commands,
+    &snapshot_commands,
+    &broker_commands,
+    &settings_commands,
+    &user_commands,
+    &acl_commands,
+    &timing_commands,
+    &bench_commands,
+    &manual_commands,
+    NULL,
 };
+// clang-format on
 
 const struct flag common_flags[] = {
     {'n', "namesrvAddr", FLAG_TEXT, "Name servers, separated by ';'. Default: $NAMESRV_ADDR.", .value = "HOST:PORT"},

@@ -7,15 +7,6 @@
 /* Lets "alice" stand for "User:alice". */
 #define SUBJECT(text) (strchr(text, ':') ? (text) : SENTENCE("User:%s", text))
 
-static json_t *split_list(struct slice rest)
-{
-    json_t *items = json_array();
-    for (struct slice item; take_until(&rest, ',', &item);)
-        if (text_trim(item).len)
-            rows_add(items, json_from_slice(text_trim(item)));
-    return items;
-}
-
 /* Java drops an action that it does not know, which would turn a typing error into a narrower Deny. */
 static bool check_actions(struct run *run, json_t *actions, struct error *err)
 {
@@ -35,8 +26,9 @@ static bool check_actions(struct run *run, json_t *actions, struct error *err)
 
 static bool change_acl(struct run *run, int32_t code, const char *verb, struct error *err)
 {
-    json_auto_t *resources = split_list(arg_slice(run, "resources")), *actions = split_list(arg_slice(run, "actions"));
-    json_auto_t *sources = split_list(arg_slice(run, "sourceIp")), *entries = json_array(), *policies = json_array();
+    json_auto_t *resources = rows_of_list(arg_slice(run, "resources")),
+                *actions = rows_of_list(arg_slice(run, "actions"));
+    json_auto_t *sources = rows_of_list(arg_slice(run, "sourceIp")), *entries = json_array(), *policies = json_array();
     json_auto_t *brokers = NULL;
     if (json_array_size(resources) == 0 || json_array_size(actions) == 0)
         return run_misused(run, err, "-r and -a must not be empty");
@@ -109,7 +101,7 @@ static bool delete_rule(struct run *run, const char *address, const char *subjec
 static bool delete_acl(struct run *run, struct error *err)
 {
     const char *subject = SUBJECT(arg_text(run, "subject"));
-    json_auto_t *brokers = NULL, *resources = split_list(arg_slice(run, "resources"));
+    json_auto_t *brokers = NULL, *resources = rows_of_list(arg_slice(run, "resources"));
     if (arg_given(run, "resources") && json_array_size(resources) == 0)
         return run_misused(run, err, "-r is empty; leave it out to delete all the rules");
     if (!brokers_to_change(run, EVERY_BROKER, &brokers, err))
@@ -178,7 +170,7 @@ static bool list_acls(struct run *run, struct error *err)
 static bool copy_acls(struct run *run, struct error *err)
 {
     const char *source = arg_text(run, "fromBroker"), *target = arg_text(run, "toBroker");
-    json_auto_t *subjects = split_list(arg_slice(run, "subjects")), *results = json_array();
+    json_auto_t *subjects = rows_of_list(arg_slice(run, "subjects")), *results = json_array();
     json_auto_t *acls = json_array_size(subjects) ? json_array() : NULL;
     if (!acls && !fetch_acls(run, source, NULL, NULL, &acls, err))
         return false;

@@ -168,12 +168,26 @@ static void format_scalar(struct buffer *out, enum cell_kind kind, const json_t 
     }
 }
 
+static void format_sparkline(struct buffer *out, const json_t *numbers)
+{
+    static const char *const bars[] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
+    double highest = 0;
+    for (size_t i = 0; i < json_array_size(numbers); i++)
+        highest = fmax(highest, json_number_value(json_array_get(numbers, i)));
+    for (size_t i = 0; i < json_array_size(numbers); i++) {
+        double value = json_number_value(json_array_get(numbers, i)); /* Only 0 gets the lowest bar. */
+        buffer_add(out, slice_of(bars[value > 0 ? (size_t)ceil(value / highest * (double)(ARRAY_LEN(bars) - 1)) : 0]));
+    }
+}
+
 void format_cell(struct buffer *out, enum cell_kind kind, const json_t *value)
 {
     size_t start = out->len, index;
     const char *key;
     json_t *item;
-    if (json_is_array(value)) {
+    if (kind == CELL_SPARKLINE) {
+        format_sparkline(out, value);
+    } else if (json_is_array(value)) {
         json_array_foreach(value, index, item) {
             buffer_add(out, index ? SLICE(",") : SLICE(""));
             format_scalar(out, kind, item);
@@ -218,7 +232,8 @@ static void format_line(struct buffer *out, const struct column *columns, const 
             buffer_add(&cell, slice_of(column->title));
         struct slice text = buffer_slice(&cell);
         size_t width = text_width(text), padding = MAX((size_t)column->width, width) - width;
-        bool to_left = column->kind == CELL_TEXT || column->kind == CELL_STATUS || column->kind == CELL_TIME;
+        bool to_left = column->kind == CELL_TEXT || column->kind == CELL_STATUS || column->kind == CELL_TIME ||
+                       column->kind == CELL_SPARKLINE;
         blanks += to_left ? 0 : padding;
         used += blanks;
         if (width_max && used + width > width_max) {

@@ -8,15 +8,16 @@
 
 /* How a value is shown to people. Numbers may be JSON integers or reals. Null or absent shows as "-". */
 enum cell_kind {
-    CELL_TEXT,     /* Also booleans; an array is joined with commas, an object shown as key=value. */
-    CELL_NUMBER,   /* Offsets and ids, which get pasted into commands: 1234567 */
-    CELL_COUNT,    /* 1,234,567 */
-    CELL_RATE,     /* 0.25, 12.5, 12,345 */
-    CELL_BYTES,    /* 1.5 GiB */
-    CELL_PERCENT,  /* Of a ratio: 0.14 is 14% */
-    CELL_TIME,     /* Milliseconds since 1970, as local time. 0 shows as "-". */
-    CELL_DURATION, /* Of milliseconds, with fractions: 85us, 1.2ms, 3h05m */
-    CELL_STATUS,   /* Text, green for "ok" and its like, and red otherwise. */
+    CELL_TEXT,      /* Also booleans; an array is joined with commas, an object shown as key=value. */
+    CELL_NUMBER,    /* Offsets and ids, which get pasted into commands: 1234567 */
+    CELL_COUNT,     /* 1,234,567 */
+    CELL_RATE,      /* 0.25, 12.5, 12,345 */
+    CELL_BYTES,     /* 1.5 GiB */
+    CELL_PERCENT,   /* Of a ratio: 0.14 is 14% */
+    CELL_TIME,      /* Milliseconds since 1970, as local time. 0 shows as "-". */
+    CELL_DURATION,  /* Of milliseconds, with fractions: 85us, 1.2ms, 3h05m */
+    CELL_STATUS,    /* Text, green for "ok" and its like, and red otherwise. */
+    CELL_SPARKLINE, /* An array of numbers, as bars from 0 to the highest. */
 };
 
 /* A list of columns ends with an empty row. Members that have no column appear in JSON only. */

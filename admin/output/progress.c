@@ -38,7 +38,8 @@ void progress_set(int64_t done)
             buffer_add(&line, cell < share * BAR_CELLS ? SLICE("█") : SLICE("░"));
         buffer_printf(&line, " %4s", FORMATTED(CELL_PERCENT, share));
     }
-    buffer_printf(&line, "  %s  %s/s", FORMATTED(bar.unit, done), FORMATTED(bar.unit, per_ms * 1000));
+    if (bar.unit != CELL_DURATION)
+        buffer_printf(&line, "  %s  %s/s", FORMATTED(bar.unit, done), FORMATTED(bar.unit, per_ms * 1000));
     if (done > 0 && done < bar.total)
         buffer_printf(&line, "  %s left", FORMATTED(CELL_DURATION, (double)(bar.total - done) / per_ms));
     /* Wrapping is off while it draws, as "\r" could not take back a line that wrapped. */

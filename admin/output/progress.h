@@ -4,7 +4,8 @@
 
 #include "admin/output/output.h"
 
-/* `unit` is CELL_COUNT or CELL_BYTES. A `total` of 0 is unknown. `label` is borrowed until progress_end. */
+/* `unit` is CELL_COUNT, CELL_BYTES or, for a wait, CELL_DURATION. A `total` of 0 is unknown. `label` is borrowed until
+ * progress_end. */
 void progress_start(const char *label, enum cell_kind unit, int64_t total);
 
 /* Cheap enough to call for each item: it draws ten times a second at most. */

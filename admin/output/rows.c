@@ -4,6 +4,7 @@
 #include <stdarg.h>
 
 #include "common/base/memory.h"
+#include "common/base/text.h"
 
 json_t *json_row(const char *format, ...)
 {
@@ -130,6 +131,15 @@ json_t *rows_of_members(json_t *object, const char *sort_keys)
         json_array_append(rows, MEMBER(key));
     rows_sort(rows, sort_keys);
     return rows;
+}
+
+json_t *rows_of_list(struct slice rest)
+{
+    json_t *items = json_array();
+    for (struct slice item; take_until(&rest, ',', &item);)
+        if (text_trim(item).len)
+            rows_add(items, json_from_slice(text_trim(item)));
+    return items;
 }
 
 json_t *names_of_members(json_t *object)

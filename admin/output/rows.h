@@ -58,6 +58,9 @@ json_t *rows_find(const json_t *rows, const char *key, const char *value);
 /* The values of an object, as a new sorted array. */
 json_t *rows_of_members(json_t *object, const char *sort_keys);
 
+/* The items of "a, b,c", as a new array of strings. */
+json_t *rows_of_list(struct slice rest);
+
 /* The keys of an object, as a new sorted array. */
 json_t *names_of_members(json_t *object);
 
