@@ -1,5 +1,6 @@
 /* The core's requests, and the list of modules. */
 #include "broker/access/access.h"
+#include "broker/admin/admin.h"
 #include "broker/clients/requests.h"
 #include "broker/delivery/delivery.h"
 #include "broker/messaging/messaging.h"
@@ -7,6 +8,7 @@
 #include "broker/module.h"
 #include "broker/pull/pull.h"
 #include "broker/send/send.h"
+#include "broker/stats/stats.h"
 
 // clang-format off
 static const struct request_type core_requests[] = {
@@ -31,5 +33,6 @@ static const struct request_type core_requests[] = {
 
 static const struct broker_module core_module = {.requests = core_requests, .request_count = ARRAY_LEN(core_requests)};
 
+/* Statistics come last: they read the other modules, and so must stop first. */
 const struct broker_module *const broker_modules[] = {&core_module, &access_module, &delivery_module, &messaging_module,
                                                       NULL};
