@@ -27,5 +27,5 @@ void server_config_bind(struct settings *settings, struct server_config *config)
 MUST_CHECK bool server_config_apply(struct settings *settings, struct server_config *config,
                                     struct endpoint_options *options, struct error *err);
 
-/* Frees what server_config_apply made. After endpoint_free, and before settings_free. */
+/* Frees what server_config_apply made. After endpoint_free. */
 void server_config_free(struct server_config *config);

@@ -1,4 +1,5 @@
-/* The readers of access control. The input is tried as plain_acl.yml, as the stored users, and as one change to them. */
+/* The readers of access control. The input is tried as plain_acl.yml, as the stored users, and as one change to them.
+ */
 #include "broker/access/edits.h"
 #include "broker/access/plain_acl.h"
 #include "broker/access/rules.h"
@@ -29,7 +30,8 @@ static void try_as_change(const json_t *change, json_t *document)
 {
     struct error err;
     struct slice name = SLICE("alice");
-    if (put_user(document, name, change, &err) && merge_policies(document, name, json_object_get(change, "policies"), &err) &&
+    if (put_user(document, name, change, &err) &&
+        merge_policies(document, name, json_object_get(change, "policies"), &err) &&
         remove_entries(document, name, json_get_slice(change, "policyType"), SLICE("Group:gone"), &err))
         compile_and_ask(document, ACL_2);
     else

@@ -33,7 +33,16 @@ def make_certificate(
 ) -> Certificate:
     """Writes NAME.crt and NAME.key. With no issuer, it is an authority."""
     made = Certificate(folder / f"{name}.crt", folder / f"{name}.key")
-    command: list[object] = ["openssl", "req", "-x509", "-noenc", "-days", 2, "-subj", f"/CN={name}"]
+    command: list[object] = [
+        "openssl",
+        "req",
+        "-x509",
+        "-noenc",
+        "-days",
+        2,
+        "-subj",
+        f"/CN={name}",
+    ]
     command += ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
     if issuer:
         command += ["-CA", issuer.cert, "-CAkey", issuer.key]

@@ -73,7 +73,9 @@ def test_a_client_that_pulls_and_never_reads_costs_little(broker):
 
 
 def test_the_store_goes_on_when_peers_take_every_descriptor_that_they_can(servers, crowd):
-    broker = servers.broker(servers.namesrv(), start=False, mappedFileSizeCommitLog=MIB, maxMessageSize=MIB // 2)
+    broker = servers.broker(
+        servers.namesrv(), start=False, mappedFileSizeCommitLog=MIB, maxMessageSize=MIB // 2
+    )
     broker.wrapper = ["prlimit", "--nofile=256:256"]
     client = broker.start().connect()
     client.create_topic("before").ok()

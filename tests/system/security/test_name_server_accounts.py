@@ -20,7 +20,9 @@ def assert_only_reads_are_open(nobody):
 
 def test_only_brokers_and_tools_with_an_account_change_it(servers, sign_in):
     inner = {"innerClientAuthenticationCredentials": INNER.as_inner}
-    namesrv = servers.namesrv(authenticationEnabled=True, initAuthenticationUser=ROOT.as_first_user, **inner)
+    namesrv = servers.namesrv(
+        authenticationEnabled=True, initAuthenticationUser=ROOT.as_first_user, **inner
+    )
     servers.broker(namesrv)
     servers.broker(namesrv, **inner)
     namesrv.wait_for_log("refused register_broker .*broker-a")

@@ -58,7 +58,12 @@ def assert_rules_hold(admin, app):
     for topic in ("Both", "Out", "Shut", "Unlisted"):
         admin.create_topic(topic).ok()
         assert rights(admin, topic) == "PUB|SUB"
-    assert [rights(app, topic) for topic in ("Both", "Out", "Shut", "Unlisted")] == ["PUB|SUB", "PUB", "", "SUB"]
+    assert [rights(app, topic) for topic in ("Both", "Out", "Shut", "Unlisted")] == [
+        "PUB|SUB",
+        "PUB",
+        "",
+        "SUB",
+    ]
     assert rights(app, "Both", group="others") == "PUB"
     app.commit("ours", "Both", 0, 1).ok()
     assert app.committed("ours", "Both") == 1

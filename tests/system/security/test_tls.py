@@ -29,7 +29,9 @@ def is_served(address, context=None):
 
 
 @pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
-def test_with_no_settings_one_port_serves_plain_and_self_signed_tls(cluster, client, topic, version):
+def test_with_no_settings_one_port_serves_plain_and_self_signed_tls(
+    cluster, client, topic, version
+):
     context = tls_context()
     context.maximum_version = version
     bodies = [b"small", bytes(range(256)) * 4096]
@@ -61,7 +63,9 @@ def test_disabled_turns_tls_away(servers):
     assert namesrv.connect().cluster_info() is not None
 
 
-def test_the_tls_file_wins_and_can_require_client_certificates(servers, tmp_path, authority, identity):
+def test_the_tls_file_wins_and_can_require_client_certificates(
+    servers, tmp_path, authority, identity
+):
     settings = identity.settings("server") | {
         "tls.test.mode.enable": "false",
         "tls.server.need.client.auth": "require",
@@ -90,7 +94,9 @@ def test_tls_that_cannot_work_stops_the_start(servers, settings, complaint):
     assert complaint in servers.namesrv(start=False).start_refused(**settings)
 
 
-def test_a_renewed_certificate_is_served_without_dropping_a_connection(servers, tmp_path, authority):
+def test_a_renewed_certificate_is_served_without_dropping_a_connection(
+    servers, tmp_path, authority
+):
     identity = make_certificate(tmp_path, "renewed", authority)
     namesrv = servers.namesrv(**identity.settings("server"))
     with TlsClient(namesrv.address, tls_context(authority)) as old:
@@ -103,19 +109,25 @@ def test_a_renewed_certificate_is_served_without_dropping_a_connection(servers, 
         old.call(Req.GET_BROKER_CLUSTER_INFO).ok()
 
 
-def test_a_broker_registers_only_with_a_name_server_that_it_can_verify(servers, authority, identity):
+def test_a_broker_registers_only_with_a_name_server_that_it_can_verify(
+    servers, authority, identity
+):
     namesrv = servers.namesrv(**identity.settings("server"), **{"tls.server.mode": "enforcing"})
     doubter = servers.broker(namesrv, useTLS=True)
     doubter.wait_for_log("certificate is refused")
     servers.broker(namesrv, **{"tls.enable": True, "tls.client.trustCertPath": authority.cert})
     with TlsClient(namesrv.address) as client:
-        assert list(wait_until(lambda: client.cluster_info()["brokerAddrTable"], "a broker")) == ["broker-b"]
+        assert list(wait_until(lambda: client.cluster_info()["brokerAddrTable"], "a broker")) == [
+            "broker-b"
+        ]
 
 
-def test_a_broker_that_is_its_own_name_server_works_under_enforcing(servers, identity):
+def test_a_broker_that_is_its_own_name_server_works_under_enforcing(servers, authority, identity):
     broker = servers.broker(start=False, **identity.settings("server"))
     port = free_port()
-    broker.start(**{"tls.server.mode": "enforcing", "embeddedNamesrvPort": port})
+    log = broker.start_refused(**{"tls.server.mode": "enforcing", "embeddedNamesrvPort": port})
+    assert "tls.enable" in log
+    broker.start(**{"tls.enable": True, "tls.client.trustCertPath": authority.cert})
     with TlsClient(f"127.0.0.1:{port}") as client:
         wait_until(lambda: client.route("TBW102"), "the broker's own registration")
 

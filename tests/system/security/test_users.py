@@ -135,7 +135,11 @@ def test_every_request_is_closed_to_nobody_and_to_a_user_without_policies(server
 
     def refused_to(client, codes):
         answers = client.pipeline([client.request(code, fields, body) for code in codes])
-        assert not any(ROOT.secret in f"{answer.remark}{answer.body}" for answer in answers if client is not root)
+        assert not any(
+            ROOT.secret in f"{answer.remark}{answer.body}"
+            for answer in answers
+            if client is not root
+        )
         return {code for code, answer in zip(codes, answers, strict=True) if answer.code == REFUSED}
 
     codes = [*range(1000), *range(3000, 3020), *range(30000, 30020)]
@@ -147,7 +151,11 @@ def test_every_request_is_closed_to_nobody_and_to_a_user_without_policies(server
     almighty = sign_in(broker, root.add_user(entry("*", "All")))
     for_super_users = {code for code in served if code in (25, 26) or code > 3000}
     harmless = {324, 325, UPDATE_USER, DELETE_ACL}  # Refused for their content.
-    assert for_super_users - {30001, 30002} <= refused_to(almighty, served) <= for_super_users | harmless
+    assert (
+        for_super_users - {30001, 30002}
+        <= refused_to(almighty, served)
+        <= for_super_users | harmless
+    )
     assert refused_to(root, served) <= harmless
 
 
@@ -184,7 +192,10 @@ def test_users_and_policies_read_back_as_java_gives_them(root):
     root.grant(name, first, entry("Group:g", "Sub,Get", "Deny")).ok()
     (policy,) = root.call(GET_ACL, subject).ok().json()["policies"]
     assert policy["policyType"] == "Custom"
-    assert sorted(policy["entries"], key=lambda each: each["resource"]) == [entry("Group:g", "Sub,Get", "Deny"), first]
+    assert sorted(policy["entries"], key=lambda each: each["resource"]) == [
+        entry("Group:g", "Sub,Get", "Deny"),
+        first,
+    ]
     (found,) = root.call(LIST_ACLS, {"subjectFilter": name, "resourceFilter": "Topic"}).ok().json()
     assert found == subject | {"policies": [{"policyType": "Custom", "entries": [first]}]}
     root.call(DELETE_ACL, subject).ok()
@@ -217,8 +228,12 @@ def test_users_survive_a_kill_in_a_private_file_and_the_log_has_no_secret(server
     root.create_topic("T").ok()
     account = root.add_user(entry("Topic:T", "Pub"))
     sign_in(broker, account).send("Other", b"x")
-    broker.wait_for_log(rf'allowed create_user username="{account.name}" from 127.0.0.1:\d+ as "root"')
-    broker.wait_for_log(rf'refused send_message_v2 from 127.0.0.1:\d+ as "{account.name}".*Topic:Other')
+    broker.wait_for_log(
+        rf'allowed create_user username="{account.name}" from 127.0.0.1:\d+ as "root"'
+    )
+    broker.wait_for_log(
+        rf'refused send_message_v2 from 127.0.0.1:\d+ as "{account.name}".*Topic:Other'
+    )
     assert ROOT.secret not in broker.log and account.secret not in broker.log
     broker.kill()
     file = broker.store / "config/access/users.json"
@@ -241,7 +256,11 @@ def test_users_can_be_prepared_before_enforcing_but_only_by_a_super_user(servers
     user, nobody = sign_in(broker, account), broker.connect()
     user.send("T", b"with no policy, as authorization is off").ok()
     assert nobody.max_offset("T") == 1
-    assert [nobody.send("T", b"x").code, nobody.call(LIST_USERS).code, user.call(LIST_USERS).code] == [REFUSED] * 3
+    assert [
+        nobody.send("T", b"x").code,
+        nobody.call(LIST_USERS).code,
+        user.call(LIST_USERS).code,
+    ] == [REFUSED] * 3
 
 
 @pytest.mark.differs("Java starts")

@@ -38,8 +38,8 @@ END_TEST
 
 START_TEST(what_is_not_understood_is_refused)
 {
-    static const char *const cases[] = {"",          "host",     "10.0.0",     "10.0.*",       "10.0.0.1.",  "10.0.0.256",
-                                        "10.0.0.0/", "::/129",   "10.0.0.9-1", "10.0.0.1-2-3", "10.0.0.{}", "10.0.0.{1"};
+    static const char *const cases[] = {"",          "host",   "10.0.0",     "10.0.*",       "10.0.0.1.", "10.0.0.256",
+                                        "10.0.0.0/", "::/129", "10.0.0.9-1", "10.0.0.1-2-3", "10.0.0.{}", "10.0.0.{1"};
     struct networks networks = {0};
     for (size_t i = 0; i < ARRAY_LEN(cases); i++)
         CHECK_FAILS(networks_add(&networks, slice_of(cases[i]), &err), "neither an IP address nor a range");
