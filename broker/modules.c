@@ -34,5 +34,5 @@ static const struct request_type core_requests[] = {
 static const struct broker_module core_module = {.requests = core_requests, .request_count = ARRAY_LEN(core_requests)};
 
 /* Statistics come last: they read the other modules, and so must stop first. */
-const struct broker_module *const broker_modules[] = {&core_module, &access_module, &delivery_module, &messaging_module,
-                                                      NULL};
+const struct broker_module *const broker_modules[] = {
+    &core_module, &access_module, &delivery_module, &messaging_module, &admin_module, &stats_module, NULL};
