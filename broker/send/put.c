@@ -30,18 +30,16 @@ static bool address_append(struct broker *broker, struct append *append, const s
     return true;
 }
 
-/* Returns how many appends come before the first run that can never be stored. */
+/* Returns how many appends come before the first run with a bad address. maxMessageSize does not apply: these messages
+ * were accepted once, and it may have been lowered since. */
 static size_t address_all(struct broker *broker, struct append *appends, size_t count, struct error *err)
 {
     size_t run_start = 0;
     for (size_t i = 0; i < count; i++) {
         if (!address_append(broker, &appends[i], i ? &appends[i - 1] : NULL, err))
             break;
-        if (i + 1 < count && appends[i + 1].joins_previous)
-            continue;
-        if (!store_check_size(broker->store, appends + run_start, i + 1 - run_start, err))
-            break;
-        run_start = i + 1;
+        if (i + 1 == count || !appends[i + 1].joins_previous)
+            run_start = i + 1;
     }
     return run_start;
 }
