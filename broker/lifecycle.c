@@ -57,7 +57,8 @@ struct broker *broker_create(void)
 
 bool broker_check(struct broker *broker, struct error *err)
 {
-    if (!broker_config_complete(&broker->config, broker->settings, err) || !routing_check(broker, err))
+    if (!server_config_apply(broker->settings, &broker->server_config, &broker->network, err) ||
+        !broker_config_complete(&broker->config, broker->settings, err) || !routing_check(broker, err))
         return false;
     for (size_t i = 0; broker_modules[i]; i++)
         if (broker_modules[i]->check && !broker_modules[i]->check(broker, err))
@@ -104,8 +105,6 @@ static bool create_dispatcher(struct broker *broker, struct error *err)
 
 static bool start_endpoint(struct broker *broker, struct error *err)
 {
-    if (!server_config_apply(broker->settings, &broker->server_config, &broker->network, err))
-        return false;
     struct endpoint_options options = broker->network;
     options.hooks = events_of_endpoint(broker);
     options.connection_state_bytes = sizeof(struct peer);

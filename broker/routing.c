@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <stdio.h>
 
+#include "broker/access/access.h"
 #include "broker/metadata/topics.h"
 #include "broker/role.h"
 #include "common/base/memory.h"
@@ -10,6 +11,7 @@
 #include "common/system/file.h"
 #include "common/system/log.h"
 #include "namesrv/namesrv.h"
+#include "remoting/tls/context.h"
 
 enum {
     ROUTE_WAIT_MS = 2000
@@ -100,7 +102,14 @@ void routing_create(struct broker *broker)
 
 bool routing_check(struct broker *broker, struct error *err)
 {
-    return registration_config_check(&broker->routing->config, broker->settings, err);
+    const struct registration_config *config = &broker->routing->config;
+    const struct server_config *server = &broker->server_config;
+    if (!registration_config_has_name_servers(config) && tls_context_is_enforcing(server->tls_server) &&
+        !server->tls_client)
+        return settings_reject(
+            broker->settings, "tls.server.mode", err,
+            "the broker could not reach its own name server; set tls.enable=true and tls.client.trustCertPath too");
+    return registration_config_check(config, broker->settings, err);
 }
 
 static bool start_own_name_server(struct broker *broker, struct error *err)
@@ -116,6 +125,8 @@ static bool start_own_name_server(struct broker *broker, struct error *err)
         return false;
     config->port = broker->config.name_server_port;
     config->network = &broker->network;
+    config->authorize = access_guard_name_server;
+    config->authorize_context = broker;
     if (!namesrv_start(config, NULL, &routing->own, err))
         return false;
     struct host bound;
