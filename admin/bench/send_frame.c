@@ -75,17 +75,26 @@ static uint64_t scramble(uint64_t number)
     return number ^ number >> 32;
 }
 
-/* Both write exactly their digits, with no branch on the value. */
 static void patch_decimal(uint8_t *out, size_t digits, uint64_t value)
 {
     for (; digits > 0; value /= 10)
         out[--digits] = (uint8_t)('0' + value % 10);
 }
 
+/* Spreads eight nibbles over eight bytes and turns them all into digits at once. */
+static uint64_t hex_digits(uint32_t value)
+{
+    const uint64_t ones = UINT64_C(0x0101010101010101);
+    uint64_t spread = ((uint64_t)value << 16 | value) & UINT64_C(0x0000FFFF0000FFFF);
+    spread = (spread << 8 | spread) & UINT64_C(0x00FF00FF00FF00FF);
+    spread = (spread << 4 | spread) & ones * 0x0F;
+    uint64_t is_letter = (spread + ones * 6) >> 4 & ones;
+    return spread + ones * '0' + is_letter * ('A' - '9' - 1);
+}
+
 static void patch_hex(uint8_t *out, uint64_t value)
 {
-    for (size_t digits = 16; digits > 0; value >>= 4)
-        out[--digits] = (uint8_t) "0123456789ABCDEF"[value & 15];
+    put_be64(put_be64(out, hex_digits((uint32_t)(value >> 32))), hex_digits((uint32_t)value));
 }
 
 void send_frames_init(struct send_frames *frames, struct trial *trial)
@@ -110,19 +119,22 @@ void send_frames_free(struct send_frames *frames)
         buffer_free(&frames->by_id_digits[i].bytes);
 }
 
-void send_frame_add(const struct send_frames *frames, const struct stamp *stamp, int32_t opaque, struct buffer *out)
+void send_frame_add(struct send_frames *frames, const struct stamp *stamp, int32_t opaque, struct buffer *out)
 {
     int64_t queue_id = stamp->sequence % frames->plan->queues;
     size_t id_digits = 1;
     for (int64_t limit = 10; queue_id >= limit; limit *= 10)
         id_digits++;
-    const struct send_frame *frame = &frames->by_id_digits[id_digits - 1];
+    struct send_frame *frame = &frames->by_id_digits[id_digits - 1];
+    int64_t born_ms = (stamp->started_ns + frames->wall_ahead_ns) / NS_PER_MS;
+    if (born_ms != frame->rendered_born_ms) {
+        patch_decimal(frame->bytes.data + frame->born_ms, TIME_DIGITS, (uint64_t)born_ms);
+        frame->rendered_born_ms = born_ms;
+    }
+
     uint8_t *copy = must(buffer_reserve(out, frame->bytes.len));
     buffer_commit(out, put_slice(copy, buffer_slice(&frame->bytes)));
-
-    int64_t born_ms = (stamp->started_ns + frames->wall_ahead_ns) / NS_PER_MS;
     patch_decimal(copy + frame->queue_id, id_digits, (uint64_t)queue_id);
-    patch_decimal(copy + frame->born_ms, TIME_DIGITS, (uint64_t)born_ms);
     patch_decimal(copy + frame->level, 1, (uint64_t)stamp_level(frames->plan, stamp->sequence));
     patch_decimal(copy + frame->opaque, OPAQUE_DIGITS, (uint64_t)opaque);
     patch_hex(copy + frame->key, scramble(stamp->trial_id + (uint64_t)stamp->sequence));

@@ -9,10 +9,10 @@ enum {
     QUEUE_ID_DIGITS_MAX = 6
 };
 
-/* The members after `bytes` are places in it. */
 struct send_frame {
     struct buffer bytes;
-    size_t queue_id, born_ms, key, unique_key, level, opaque, body;
+    size_t queue_id, born_ms, key, unique_key, level, opaque, body; /* Places in `bytes`. */
+    int64_t rendered_born_ms;
 };
 
 struct send_frames {
@@ -25,4 +25,4 @@ void send_frames_init(struct send_frames *frames, struct trial *trial);
 void send_frames_free(struct send_frames *frames);
 
 /* Messages go round the queues by their sequence number, and each has keys of its own. */
-void send_frame_add(const struct send_frames *frames, const struct stamp *stamp, int32_t opaque, struct buffer *out);
+void send_frame_add(struct send_frames *frames, const struct stamp *stamp, int32_t opaque, struct buffer *out);

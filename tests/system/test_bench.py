@@ -41,6 +41,7 @@ def test_sends_fill_every_queue_and_have_keys_of_their_own(bench, client):
     assert [len(record.body) for record in records] == [100] * 240
     for name in ("KEYS", "UNIQ_KEY"):
         assert len({record.properties[name] for record in records}) == 240
+    assert {int(record.properties["UNIQ_KEY"][16:], 16) for record in records} == set(range(240))
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ start and the stop.
 """
 
 import json
+import platform
 import re
 from dataclasses import dataclass
 
@@ -15,11 +16,13 @@ from harness import BUILD, ROOT, binary, run
 
 pytestmark = [
     pytest.mark.skipif(BUILD != ROOT / "build", reason="counts only the release build"),
+    pytest.mark.skipif(platform.machine() != "x86_64", reason="the budgets are for x86-64"),
     pytest.mark.differs("callgrind counts our broker"),
 ]
 
-SEND_INSTRUCTIONS_MAX = 9000
-PULL_INSTRUCTIONS_MAX = 90000
+# Some 15% above what Debian 12's gcc gives on x86-64. Lower them when the broker gets faster.
+SEND_INSTRUCTIONS_MAX = 11_000
+PULL_INSTRUCTIONS_MAX = 70_000
 ALLOCATIONS_MAX = 0.1
 
 BASE_SENDS, MORE_SENDS = 8 * 32 * 8, 20_000
