@@ -21,8 +21,13 @@ ROOT, APP = Account.new("root"), Account.new("application")
 PLAIN_ACL = f"""\
 accounts:
   - {{accessKey: {ROOT.name}, secretKey: {ROOT.secret}, admin: true}}
-  - {{accessKey: {APP.name}, secretKey: {APP.secret}, topicPerms: [Mine=PUB|SUB], defaultGroupPerm: SUB}}
+  - {{accessKey: {APP.name}, secretKey: {APP.secret}, topicPerms: [Mine=PUB|SUB],
+     defaultGroupPerm: SUB}}
 """
+
+
+class SigningTlsClient(SigningClient, TlsClient):
+    pass
 
 
 @dataclass
@@ -31,9 +36,9 @@ class Site:
     broker: Broker
     transport: str
 
-    def attempt(self, account, topic, body="", transport=None):
-        words = [self.namesrv.address, transport or self.transport, *account, topic]
-        return ",".join([*words, unique("group"), body or "never stored"])
+    def attempt(self, account, topic, body="never stored"):
+        words = [self.namesrv.address, self.transport, *account, topic]
+        return ",".join([*words, unique("group"), body])
 
 
 def create_topics(root):
@@ -63,15 +68,14 @@ def java_options(authority, identity):
 def modern(module_servers, authority, identity):
     """ACL 2.0, and nothing but TLS."""
     tls = identity.settings("server") | {"tls.server.trustCertPath": authority.cert}
-    tls |= {"tls.server.need.client.auth": "optional"}
-    namesrv = module_servers.namesrv(**tls, **{"tls.server.mode": "enforcing"})
+    tls |= {"tls.server.need.client.auth": "optional", "tls.server.mode": "enforcing"}
+    namesrv = module_servers.namesrv(**tls)
     tls |= {"tls.enable": True, "tls.client.trustCertPath": authority.cert}
     broker = module_servers.broker(namesrv, **tls, **acl_settings(ROOT))
-    with SigningClient(broker.address, ROOT) as root:
+    with SigningTlsClient(broker.address, ROOT) as root:
         create_topics(root)
         root.put_user(APP.name, password=APP.secret).ok()
         root.grant(APP.name, entry("Topic:Mine", "Pub,Sub"), entry("Group:group*", "Sub")).ok()
-    broker.restart(**{"tls.server.mode": "enforcing"})
     with TlsClient(namesrv.address) as client:
         wait_until(lambda: client.route("Theirs"), "the routes")
     return Site(namesrv, broker, "tls")
@@ -127,9 +131,9 @@ def test_mqadmin_manages_users_over_tls(programs, java_options, modern):
     mqadmin.run("createUser", *where, "-u", new.name, "-p", new.secret)
     mqadmin.run("createAcl", *where, *subject, "-r", "Topic:Mi*", "-a", "Get", "-d", "Allow")
     assert "Topic:Mi*" in mqadmin.run("getAcl", *where, *subject).stdout
-    mqadmin = mqadmin_as(programs, new, java_options)
-    assert "broker-a" in mqadmin.run("topicStatus", *where[:2], "-t", "Mine").stdout
-    assert "needs a super user" in mqadmin.run("listUser", *where, status=None).stderr
+    with SigningTlsClient(modern.broker.address, new) as client:
+        assert client.max_offset("Mine") >= 0
+        assert client.send("Mine", b"x").code == Resp.NO_PERMISSION
 
 
 def test_mqadmin_takes_a_self_signed_server_and_an_acl_1_administrator(programs, legacy):
