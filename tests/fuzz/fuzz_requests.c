@@ -17,7 +17,7 @@ enum {
     INPUTS_PER_STORE = 1000,
     LINES_MAX = 32,
     FIELDS_MAX = 32,
-    HELD_MS = 30, /* A pull may be held for far longer. */
+    HELD_MS = 3, /* A pull may be held for far longer. */
     PATIENCE_MS = 60000,
 };
 
