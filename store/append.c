@@ -349,6 +349,7 @@ bool append_make_way(struct store *store, const struct append *append, bool seal
         return error_set(err, ERR_DAMAGED, "it claims offset %" PRId64 " of queue %s/%" PRId32 ", which is at %" PRId64,
                          record->queue_offset, queue->topic->text, queue->id, queue->next);
     pthread_mutex_lock(&store->maintenance_lock);
+    store->state_is_stale |= queue->next > 0;
     bool restarted = queue_restart(queue, record->queue_offset, err);
     pthread_mutex_unlock(&store->maintenance_lock);
     return restarted;

@@ -166,6 +166,12 @@ int64_t store_run_retention(void *store);
 /* Starts or ends the refusals that depend on free space. */
 void store_watch_disk(struct store *store);
 
+/* truncate.c */
+
+/* Once the log has been cut at `end`, lowers what the state says about offsets beyond it, which new records will take.
+ * If that leaves the state stale, it must be saved before they do. */
+void store_lower_marks(struct store *store, int64_t end);
+
 /* heal.c */
 
 bool entry_names_record(const struct queue *queue, int64_t offset, const struct record *record);

@@ -209,6 +209,8 @@ bool store_delete_topic_before(struct store *store, struct slice name, int64_t l
     struct store_topic *topic = store_topic_find(store, name);
     if (!topic)
         return true;
+    if (store_has_failed(store))
+        return store_check_writable(store, err);
     pthread_mutex_lock(&store->maintenance_lock);
     bool goes = forget_topic(store, topic, log_offset), deleted = true;
     store->state_is_stale |= goes;

@@ -9,6 +9,16 @@
 #include "store/recovery/state.h"
 #include "store/replication.h"
 
+void store_lower_marks(struct store *store, int64_t end)
+{
+    for (struct store_topic *topic = store->queues.newest_topic; topic; topic = topic->older) {
+        store->state_is_stale |= topic->deleted_below > end;
+        topic->deleted_below = MIN(topic->deleted_below, end);
+    }
+    store->state_is_stale |= store->log.sealed.earlier_to > end;
+    store->log.sealed.earlier_to = MIN(store->log.sealed.earlier_to, end);
+}
+
 /* With `empty`, no entry stays. Works out the tip as well. */
 static bool cut_queues(struct store *store, bool empty, struct log_tip *tip, struct error *err)
 {
@@ -17,8 +27,6 @@ static bool cut_queues(struct store *store, bool empty, struct log_tip *tip, str
             return false;
         tip->record_offset = MAX(tip->record_offset, queue->last_log_offset);
     }
-    for (struct store_topic *topic = store->queues.newest_topic; topic; topic = topic->older)
-        topic->deleted_below = empty ? 0 : MIN(topic->deleted_below, tip->offset);
     struct buffer scratch = {0};
     struct record last;
     if (log_read_record(&store->log, tip->record_offset, &scratch, &last, err))
@@ -44,7 +52,6 @@ static void move_end(struct store *store, const struct log_tip *tip, bool empty)
     log->flushed = log->written = end;
     if (log->sealed.from != INT64_MAX)
         log->sealed.from = MIN(log->sealed.from, end);
-    log->sealed.earlier_to = empty ? 0 : MIN(log->sealed.earlier_to, end);
     pthread_mutex_unlock(&store->queues.lock);
     pthread_mutex_unlock(&store->writer.lock);
 }
@@ -58,7 +65,10 @@ static bool cut_files(struct store *store, int64_t end, bool empty, struct error
         !cut_queues(store, empty, &tip, err) || !index_cut(&store->index, end, err))
         return false;
     move_end(store, &tip, empty);
-    return state_save(store, &tip, true, err) && segments_cut(&store->log, end, err);
+    if (!state_save(store, &tip, true, err) || !segments_cut(&store->log, end, err))
+        return false;
+    store_lower_marks(store, end);
+    return !store->state_is_stale || state_save(store, &tip, true, err);
 }
 
 /* Only with every file gone may the end move forwards. */

@@ -1,6 +1,7 @@
 #include "store/recovery/recovery.h"
 
 #include <inttypes.h>
+#include <libgen.h>
 
 #include "common/base/memory.h"
 #include "common/system/clock.h"
@@ -167,16 +168,27 @@ static bool lengthen_log_files(struct recovery *recovery, struct error *err)
     return whole;
 }
 
+/* Whoever made the folder may have been killed before syncing its name. We may not be allowed to. */
+static bool sync_parent(const char *path, struct error *err)
+{
+    struct disk_file copy;
+    disk_name(&copy, "%s", path);
+    return disk_sync_folder(dirname(copy.path), err) || !disk_error_is_lost_write(err);
+}
+
 static bool prepare_folders(struct recovery *recovery, struct error *err)
 {
     struct store *store = recovery->store;
-    struct disk_file own;
+    const struct store_config *config = store->config;
+    struct disk_file own, metadata;
     store_path(store, OWN_FOLDER, &own);
-    bool log_is_apart = store->config->log_dir != NULL;
-    if (!(log_is_apart ? file_make_folders(store->log.dir, err) : disk_make_folder(store->log.dir, err)) ||
+    if (!(config->log_dir ? file_make_folders(store->log.dir, err) : disk_make_folder(store->log.dir, err)) ||
         !disk_make_folder(store->queues.dir, err) || !disk_make_folder(store->index.shape.dir, err) ||
-        !disk_make_folder(own.path, err) || !marker_create(store, ABORT_FILE, err) ||
-        !lengthen_log_files(recovery, err))
+        !disk_make_folder(own.path, err) || !disk_make_folder(store_path(store, "config", &metadata), err) ||
+        !marker_create(store, ABORT_FILE, err) || !lengthen_log_files(recovery, err))
+        return false;
+    if (!recovery->has_state &&
+        !(sync_parent(config->root_dir, err) && (!config->log_dir || sync_parent(config->log_dir, err))))
         return false;
     /* A process that was killed may have left names that we now rely on and that a power cut would still undo. */
     return recovery->stopped_cleanly || (disk_sync_folder(own.path, err) && disk_sync_folder(store->log.dir, err) &&
@@ -245,9 +257,7 @@ static bool cut_derived(struct recovery *recovery, struct error *err)
 {
     struct store *store = recovery->store;
     int64_t end = store->tip.offset;
-    for (struct store_topic *topic = store->queues.newest_topic; topic; topic = topic->older)
-        topic->deleted_below = MIN(topic->deleted_below, end);
-    store->log.sealed.earlier_to = MIN(store->log.sealed.earlier_to, end);
+    store_lower_marks(store, end);
     if (!recovery->is_adopted)
         return true;
     for (struct queue *queue = NULL; (queue = queue_set_next(&store->queues, queue));) {
@@ -269,7 +279,7 @@ static bool save_if_needed(struct recovery *recovery, struct error *err)
     sealed->from = store->config->record_crc ? MIN(sealed_from, end) : INT64_MAX;
     store->saved_offset = recovery->listed_to;
     store_plan_checkpoint(store, 0);
-    if (!recovery->is_adopted && !store->has_rebuild_mark && sealed->from == sealed_from)
+    if (!recovery->is_adopted && !store->has_rebuild_mark && !store->state_is_stale && sealed->from == sealed_from)
         return true;
     if (store_checkpoint(store, err))
         return true;
