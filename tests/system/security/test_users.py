@@ -149,7 +149,7 @@ def test_every_request_is_closed_to_nobody_and_to_a_user_without_policies(server
     assert len(served) > 35
     assert refused_to(sign_in(broker, root.add_user()), served) == set(served)
     almighty = sign_in(broker, root.add_user(entry("*", "All")))
-    for_super_users = {code for code in served if code in (25, 26) or code > 3000}
+    for_super_users = {code for code in served if code == 25 or code > 3000}
     harmless = {324, 325, UPDATE_USER, DELETE_ACL}  # Refused for their content.
     assert (
         for_super_users - {30001, 30002}
