@@ -10,7 +10,7 @@ enum flag_kind {
     FLAG_TEXT,
     FLAG_SWITCH,   /* Takes no value. */
     FLAG_BOOL,     /* Takes true or false, as mqadmin's do. */
-    FLAG_INT,      /* Within min and max; both 0 means 0 to INT32_MAX. */
+    FLAG_INT,      /* Within min and max; a max of 0 is INT32_MAX. */
     FLAG_BYTES,    /* The same, with an optional K, M or G (powers of 1024). */
     FLAG_DURATION, /* 500ms, 10s, 5m, 2h or 1d; a bare number is seconds. Read as milliseconds. */
     FLAG_TIME,     /* See times.h. Read as milliseconds since 1970. */

@@ -20,6 +20,7 @@ extern const struct command_group broker_commands;
 extern const struct command_group settings_commands;
 extern const struct command_group user_commands;
 extern const struct command_group acl_commands;
+extern const struct command_group user_export_commands;
 extern const struct command_group timing_commands;
 extern const struct command_group bench_commands;
 extern const struct command_group manual_commands;
@@ -45,6 +46,7 @@ const struct command_group *const command_groups[] = {
     &settings_commands,
     &user_commands,
     &acl_commands,
+    &user_export_commands,
     &timing_commands,
     &bench_commands,
     &manual_commands,

@@ -26,7 +26,7 @@ static bool parse_number(struct argument *argument, struct error *err)
 {
     const struct flag *flag = argument->flag;
     struct slice digits = slice_of(argument->text);
-    int64_t unit = 1, max = flag->min || flag->max ? flag->max : INT32_MAX;
+    int64_t unit = 1, max = flag->max ? flag->max : INT32_MAX;
     static const char units[] = "KMG";
     const char *suffix =
         flag->kind == FLAG_BYTES && digits.len ? strchr(units, toupper(digits.data[digits.len - 1])) : NULL;

@@ -1,6 +1,7 @@
 #include "admin/cluster/changes.h"
 
 #include "admin/output/format.h"
+#include "admin/output/progress.h"
 #include "common/system/file.h"
 
 void topic_delete(struct run *run, json_t *brokers, json_t *namesrvs, const char *topic, bool quietly)
@@ -34,15 +35,44 @@ static bool definitions_read(const char *path, const struct definition_kind *kin
     return true;
 }
 
+/* A broker lists attributes as KEY, and takes them as +KEY. */
+static void mark_attributes(json_t *definition)
+{
+    json_auto_t *marked = json_object();
+    FOR_EACH_MEMBER(key, json_object_get(definition, "attributes"))
+        ROW_SET(marked, PAIR(*key == '+' || *key == '-' ? key : SENTENCE("+%s", key), MEMBER(key)));
+    ROW_SET(definition, PAIR("attributes", marked));
+}
+
+/* One to a request: Java drops a whole list, and answers success, if any topic in it is unchanged. */
+static bool definitions_send(struct run *run, const char *address, const struct definition_kind *kind,
+                             const json_t *list, struct error *err)
+{
+    int64_t done = 0;
+    FOR_EACH_ITEM(definition, list) {
+        json_auto_t *body = json_row("{s:[O]}", kind->list_key, definition);
+        if (!ask(run, address, &(struct question){.code = kind->code, .json_body = body}, NULL, err))
+            return error_wrap(err, "set %s %s, after %s", kind->noun, text_in(definition, kind->name_key),
+                              COUNTED(done, "other"));
+        progress_set(++done);
+    }
+    return true;
+}
+
 bool definitions_apply(struct run *run, const struct definition_kind *kind, struct error *err)
 {
     json_auto_t *list = NULL, *brokers = NULL;
     if (!definitions_read(arg_text(run, "filename"), kind, &list, err) ||
         !brokers_to_change(run, MASTERS, &brokers, err))
         return false;
-    json_auto_t *body = ROW(PAIR(kind->list_key, list));
-    change_each(run, brokers, &(struct question){.code = kind->code, .json_body = body},
-                SENTENCE("Set %s", COUNTED(json_array_size(list), kind->noun)));
+    FOR_EACH_ITEM(definition, list)
+        mark_attributes(definition);
+    FOR_EACH_ITEM(broker, brokers) {
+        progress_start(address_of(broker), CELL_COUNT, (int64_t)json_array_size(list));
+        bool sent = definitions_send(run, address_of(broker), kind, list, err);
+        progress_end();
+        change_record(run, broker, sent ? NULL : err, SENTENCE("Set %s", COUNTED(json_array_size(list), kind->noun)));
+    }
     output_data(NULL, json_incref(brokers));
     return true;
 }

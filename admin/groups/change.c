@@ -94,6 +94,16 @@ static bool show_group(struct run *run, struct error *err)
     return true;
 }
 
+/* Java 5.5.0 looks the group up after deleting it without its offsets, and so creates it again. */
+static void check_deleted(struct run *run, json_t *broker, const char *name)
+{
+    json_auto_t *all = NULL;
+    struct error ignored;
+    if (group_definitions(run, address_of(broker), WITH_SYSTEM, &all, &ignored) && json_object_get(all, name))
+        output_warning("%s has created the group again, with default settings; stop its members, and use -r true",
+                       SERVER_NAME(broker));
+}
+
 static bool delete_group(struct run *run, struct error *err)
 {
     const char *name = arg_text(run, "groupName");
@@ -111,6 +121,8 @@ static bool delete_group(struct run *run, struct error *err)
         topic_delete(run, brokers, namesrvs, SENTENCE("%.*s%s", SLICE_ARGS(RETRY_PREFIX), name), true);
         topic_delete(run, brokers, namesrvs, SENTENCE("%.*s%s", SLICE_ARGS(DEAD_LETTER_PREFIX), name), true);
     }
+    FOR_EACH_ITEM(broker, deleted ? brokers : NULL)
+        check_deleted(run, broker, name);
     output_data(NULL, json_incref(brokers));
     return true;
 }

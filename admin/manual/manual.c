@@ -81,6 +81,10 @@ static void add_reference(struct buffer *out)
             buffer_printf(out, " `%.*s`%s", SLICE_ARGS(name), rest.len ? "," : "");
         buffer_printf(out, " | %s |\n", missing->reason);
     }
+    buffer_printf(
+        out,
+        "\nNor are the flags `--lmqParentTopic` and `--routeTopic` (light message queues), `--lastKey` (a RocksDB\n"
+        "index) and `--unitName` (an address server).\n");
 }
 
 /* `text` is a daemon's --help, which has its usage and its summary on the first two lines, and then its --manual. */

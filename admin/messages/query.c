@@ -123,9 +123,13 @@ static bool send_again(struct run *run, const json_t *messages, struct error *er
     return sent;
 }
 
-static bool find_id(struct run *run, const char *id, bool all_copies, json_t *messages, struct error *err)
+static bool find_id(struct run *run, struct search search, const char *id, bool all_copies, json_t *messages,
+                    struct error *err)
 {
-    struct search search = {.topic = arg_text(run, "topic"), .key = id, .is_id = true, .count_max = COPIES_MAX};
+    search.topic = arg_text(run, "topic");
+    search.key = id;
+    search.index = BY_ID;
+    search.count_max = COPIES_MAX;
     json_auto_t *found = json_array();
     if (!search_offset_id(run, id, search.topic, found, err) ||
         (json_array_size(found) == 0 && search.topic && !search_index(run, &search, found, err)))
@@ -140,12 +144,13 @@ static bool find_id(struct run *run, const char *id, bool all_copies, json_t *me
     return true;
 }
 
-static bool find_ids(struct run *run, bool all_copies, json_t *messages, struct error *err)
+/* `span` has only its times set. */
+static bool find_ids(struct run *run, struct search span, bool all_copies, json_t *messages, struct error *err)
 {
     if (arg_given(run, "consumerGroup") != arg_given(run, "clientId"))
         return run_misused(run, err, "-g and -d go together; consumerConnection shows a group's client ids");
     for (struct slice rest = arg_slice(run, "msgId"), id; take_until(&rest, ',', &id);)
-        if (!find_id(run, PRINTABLE(text_trim(id)), all_copies, messages, err))
+        if (!find_id(run, span, PRINTABLE(text_trim(id)), all_copies, messages, err))
             return false;
     return json_array_size(messages) || run_misused(run, err, "-i is empty");
 }
@@ -153,7 +158,7 @@ static bool find_ids(struct run *run, bool all_copies, json_t *messages, struct 
 static bool query_id(struct run *run, struct error *err)
 {
     json_auto_t *messages = json_array();
-    if (!charset_check(arg_text(run, "bodyFormat"), err) || !find_ids(run, false, messages, err))
+    if (!charset_check(arg_text(run, "bodyFormat"), err) || !find_ids(run, (struct search){0}, false, messages, err))
         return false;
     if (arg_given(run, "clientId"))
         return consume_directly(run, messages, err);
@@ -166,7 +171,8 @@ static bool query_id(struct run *run, struct error *err)
 static bool query_unique_key(struct run *run, struct error *err)
 {
     json_auto_t *messages = json_array();
-    if (!find_ids(run, arg_bool(run, "showAll"), messages, err))
+    struct search span = {.begin_ms = arg_int(run, "startTime"), .end_ms = arg_int(run, "endTime")};
+    if (!find_ids(run, span, arg_bool(run, "showAll"), messages, err))
         return false;
     if (arg_given(run, "clientId"))
         return consume_directly(run, messages, err);
@@ -186,6 +192,7 @@ static struct search search_of(struct run *run, const char *topic, const char *k
 static bool query_key(struct run *run, struct error *err)
 {
     struct search search = search_of(run, arg_text(run, "topic"), arg_text(run, "msgKey"));
+    search.index = strcmp(arg_text(run, "keyType"), "T") == 0 ? BY_TAG : BY_KEY;
     json_auto_t *messages = json_array();
     if (!search_index(run, &search, messages, err))
         return false;
@@ -324,7 +331,9 @@ static const struct command commands[] = {
      .summary = "Show a message, or every copy that has its id",
      .example = "-t Orders -i 0A0000071A2B18B4AAC2000000010000 -a",
      .flags = FLAGS(ID_FLAG("The id that its producer gave it."), TOPIC_FLAG,
-                    {'a', "showAll", FLAG_SWITCH, .help = "Show every copy, not only the first."}, DIRECT_FLAGS,
+                    {'a', "showAll", FLAG_SWITCH, .help = "Show every copy, not only the first."},
+                    {'s', "startTime", FLAG_TIME, .help = "Only copies stored since then."},
+                    {'e', "endTime", FLAG_TIME, .help = "Only copies stored until then."}, DIRECT_FLAGS,
                     UNUSED_CLUSTER_FLAG),
      .run = query_unique_key},
     {.name = "queryMsgByKey",
@@ -333,7 +342,10 @@ static const struct command commands[] = {
      .flags =
          FLAGS(TOPIC_FLAG,
                {'k', "msgKey", FLAG_TEXT, .help = "The key.", .value = "KEY", .required = true, .positional = true},
-               SPAN_FLAGS('m'), UNUSED_CLUSTER_FLAG),
+               SPAN_FLAGS('m'),
+               {'p', "keyType", FLAG_CHOICE, .help = "T looks for a tag, where the broker indexes tags.",
+                .value = "K|T", .initial = "K"},
+               UNUSED_CLUSTER_FLAG),
      .run = query_key},
     {.name = "queryMsgByOffset",
      .summary = "Show the message at an offset of a queue",

@@ -10,8 +10,9 @@ static bool matches(const struct record *record, const struct search *search)
     struct slice key = slice_of(search->key), rest = properties_get(record->properties, PROPERTY_KEYS), word;
     if (!slice_equal(record->topic, slice_of(search->topic)))
         return false;
-    if (search->is_id)
-        return slice_equal(properties_get(record->properties, PROPERTY_UNIQUE_KEY), key);
+    if (search->index != BY_KEY)
+        return slice_equal(
+            properties_get(record->properties, search->index == BY_ID ? PROPERTY_UNIQUE_KEY : PROPERTY_TAGS), key);
     while (take_until(&rest, ' ', &word))
         if (slice_equal(word, key))
             return true;
@@ -36,13 +37,14 @@ static bool ask_records(struct run *run, const json_t *broker, const struct ques
 
 bool search_index(struct run *run, const struct search *search, json_t *rows, struct error *err)
 {
+    static const char *const letters[] = {[BY_KEY] = "K", [BY_TAG] = "T", [BY_ID] = "U"};
     json_auto_t *brokers = NULL;
     if (!brokers_of_topic(run, search->topic, ONE_OF_EACH, &brokers, err))
         return false;
     const struct question *question = QUESTION(
         REQ_QUERY_MESSAGE, PAIR("topic", search->topic), PAIR("key", search->key), PAIR("maxNum", search->count_max),
         PAIR("beginTimestamp", search->begin_ms), PAIR("endTimestamp", search->end_ms ? search->end_ms : INT64_MAX),
-        PAIR("_UNIQUE_KEY_QUERY", search->is_id), PAIR("indexType", search->is_id ? "U" : "K"));
+        PAIR("_UNIQUE_KEY_QUERY", (bool)(search->index == BY_ID)), PAIR("indexType", letters[search->index]));
     FOR_EACH_ITEM(broker, brokers)
         if (!ask_records(run, broker, question, search, rows, err) && !refused_with(err, RESP_QUERY_NOT_FOUND))
             run_report(run, err);

@@ -3,9 +3,15 @@
 
 #include "admin/messages/message.h"
 
+enum search_index {
+    BY_KEY,
+    BY_TAG,
+    BY_ID /* The one that the producer gave. */
+};
+
 struct search {
     const char *topic, *key;
-    bool is_id; /* The key is the id that the producer gave. */
+    enum search_index index;
     int64_t begin_ms, end_ms, count_max;
 };
 
