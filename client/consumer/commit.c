@@ -32,7 +32,9 @@ static void on_commit(void *context, const struct frame *answer, const struct er
         feed->is_commit_failing = false;
     } else {
         feed->stored_offset = -1;
-        commit_failed(feed, &err);
+        /* Without heartbeats, only the first pull makes the group. Until then nothing is consumed. */
+        if (feed->pulled_ms || err.kind != ERR_REFUSED || err.code != RESP_GROUP_NOT_EXIST)
+            commit_failed(feed, &err);
     }
     errand_end(errand);
 }
