@@ -5,17 +5,18 @@ LIBRARY_ABI := 0
 LIBRARY_ARCHIVES := $(call archives,$(folders_client))
 LIBRARY_OBJECTS := $(call objects,client)
 LIBRARY_FILES := $(addprefix $(BUILD)/,librmq.so.$(VERSION) librmq.so.$(LIBRARY_ABI) librmq.so librmq.a)
-LIBRARY_PACKAGES := $(filter libevent_core jansson openssl zlib liblz4 libzstd libisal libdeflate,$(PACKAGES))
+LIBRARY_PACKAGES := $(filter libevent_core libevent_extra jansson openssl zlib liblz4 libzstd libisal libdeflate,$(PACKAGES))
 LIBRARY_USERS := $(patsubst %.c,$(BUILD)/%,$(wildcard examples/*.c tests/bench/*.c))
 LIBRARY_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/library/*_test.c))
 WRAPPED_CALLS := malloc calloc realloc reallocarray strdup strndup
 OBJCOPY ?= objcopy
 
-.PHONY: library install-library
+.PHONY: library library-tests install-library
 all: library
 install: install-library
 library: $(LIBRARY_FILES)
-unit-programs check: $(LIBRARY_TESTS)
+library-tests: $(LIBRARY_TESTS) $(BUILD)/tests/library/allocations
+unit-programs check: library-tests
 
 $(BUILD)/librmq.so.$(VERSION): $(LIBRARY_OBJECTS) $(LIBRARY_ARCHIVES) client/exports.map
 	@echo LINK $@
@@ -57,3 +58,8 @@ $(LIBRARY_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/library/suppor
 	@echo LINK $@
 	@$(LINK) $(WRAPPED_CALLS:%=-Wl,--wrap=%) \
 		-o $@ $^ $(PACKAGE_LIBS) -lm
+
+$(BUILD)/tests/library/allocations: $(BUILD)/obj/tests/library/allocations.o $(LIBRARY_ARCHIVES)
+	@mkdir -p $(@D)
+	@echo LINK $@
+	@$(LINK) -o $@ $^ $(PACKAGE_LIBS) -lm

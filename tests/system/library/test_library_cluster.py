@@ -1,7 +1,8 @@
-"""librmq beside real servers: an operator's requests, and processes that die in mid-stream."""
+"""librmq beside real servers: resets, and processes that die in mid-stream."""
 
 import pytest
-from harness import Queue, Req, wait_until
+
+from harness import Req, wait_until
 
 
 @pytest.fixture
@@ -47,7 +48,9 @@ def test_killing_a_broker_loses_nothing(servers, peer):
 @pytest.mark.parametrize("mode", ["push", "pull"])
 def test_killing_a_member_loses_nothing(cluster, client, topic, group, peer, mode):
     client.fill(topic, ["0", "hang", *map(str, range(2, 200))])
-    doomed = peer(cluster, mode, topic, "clientId=a", "persistConsumerOffsetInterval=10", hangs=True)
+    doomed = peer(
+        cluster, mode, topic, "clientId=a", "persistConsumerOffsetInterval=10", hangs=True
+    )
     wait_until(lambda: client.committed(group, topic) == 1, "the offset to reach the hang")
     heir = peer(cluster, mode, topic, "clientId=b")
     wait_until(lambda: len(client.members(group)) == 2, "both members")
@@ -75,19 +78,3 @@ def test_a_reset_takes_a_running_consumer_back(servers, group, peer, on_server):
     fields = {"topic": topic, "group": group, "timestamp": 0, "isForce": True}
     client.call(Req.INVOKE_BROKER_TO_RESET_OFFSET, fields).ok()
     wait_until(lambda: sorted(bodies("received", consumer)) == list("aabb"), "the repeats")
-
-
-def test_a_consumer_answers_an_operators_questions(cluster, client, topic, group, peer):
-    message_id = client.send(topic, "a", properties={"UNIQ_KEY": "A"}).ok()["msgId"]
-    consumer = peer(cluster, "push", topic, "clientId=me")
-    wait_until(lambda: client.committed(group, topic) == 1, "the commit")
-    whom = {"consumerGroup": group, "clientId": "me"}
-    info = client.call(Req.GET_CONSUMER_RUNNING_INFO, whom).ok().json()
-    assert info["mqTable"][Queue(topic=topic, broker="broker-a", id=0)]["commitOffset"] == 1
-    assert {each["topic"] for each in info["subscriptionSet"]} == {topic, f"%RETRY%{group}"}
-    assert info["properties"]["PROP_CONSUME_TYPE"] == "CONSUME_PASSIVELY"
-    answer = client.call(Req.CONSUME_MESSAGE_DIRECTLY, whom | {"msgId": message_id, "topic": topic})
-    assert answer.ok().json()["consumeResult"] == "CR_SUCCESS"
-    assert bodies("received", consumer) == ["a", "a"]
-    answer = client.call(Req.INVOKE_BROKER_TO_GET_CONSUMER_STATUS, {"topic": topic, "group": group})
-    assert sorted(answer.ok().json()["consumerTable"]["me"].values()) == [0, 0, 0, 1]

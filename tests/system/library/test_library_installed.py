@@ -3,6 +3,7 @@
 import re
 
 import pytest
+
 from harness import BUILD, ROOT, run, wait_until
 
 SANITIZER = {"address": "address,undefined", "thread": "thread"}.get(BUILD.name)
@@ -37,7 +38,9 @@ def example(prefix, programs):
 
 
 def test_the_libraries_export_exactly_what_the_header_declares(prefix):
-    declared = set(re.findall(r"RMQ_API [^(]*\b(rmq_\w+)\(", (prefix / "include/rmq.h").read_text()))
+    declared = set(
+        re.findall(r"RMQ_API [^(]*\b(rmq_\w+)\(", (prefix / "include/rmq.h").read_text())
+    )
     for option, name in (("--dynamic", "librmq.so"), ("--extern-only", "librmq.a")):
         symbols = run(["nm", option, "--defined-only", prefix / "lib" / name]).stdout
         assert set(re.findall(r" [B-Z] ([\w.]+)", symbols)) == declared
@@ -74,7 +77,9 @@ def test_the_ordered_example(cluster, topic, group, example):
 
 def test_the_transactional_example(cluster, client, example, tmp_path):
     topic = cluster.create_topic(queues=1)
-    message_id = example("transactional").run(cluster.address, topic, tmp_path, "paid").stdout.strip()
+    message_id = (
+        example("transactional").run(cluster.address, topic, tmp_path, "paid").stdout.strip()
+    )
     [record] = client.read_queue(topic, count=1)
     assert (record.body, record.properties["UNIQ_KEY"]) == (b"paid", message_id)
     assert (tmp_path / message_id).exists()

@@ -8,7 +8,8 @@ import zlib
 from contextlib import suppress
 
 import pytest
-from harness import Connection, Req, Resp, free_port, parse_json, wait_until
+
+from harness import Connection, Frame, Queue, Req, Resp, free_port, parse_json, wait_until
 
 TOPIC = "Orders"
 BUSY, UNAVAILABLE, TIMEOUT, INTERRUPTED, NOT_DURABLE, DAMAGED = map(str, range(9, 15))
@@ -308,3 +309,32 @@ def test_a_broker_that_never_parks_is_not_flooded(server, peer):
     wait_until(lambda: len(server.seen(Req.HEART_BEAT)) > 5, "some time to pass")
     finish(process)
     assert len(server.seen(Req.PULL_MESSAGE)) < 10 * len(server.seen(Req.HEART_BEAT))
+
+
+def test_a_consumer_answers_an_operators_questions(server, peer):
+    def ask(code, body=b"", **fields):
+        connection = server.connections[0]
+        fields = {"consumerGroup": "billing", "group": "billing", "topic": TOPIC} | fields
+        connection.socket.sendall(Frame(code, fields, body, opaque=len(asked)).encode())
+        asked.append(code)
+        return wait_until(lambda: connection.answers.get(len(asked) - 1), f"the answer to {code}")
+
+    asked = []
+    server.bodies = [b"a"]
+    process = peer("push", "persistConsumerOffsetInterval=50")
+    commits = Req.UPDATE_CONSUMER_OFFSET
+    wait_until(lambda: "1" in [each["commitOffset"] for each in server.seen(commits)], "a commit")
+    queue = Queue(TOPIC, "broker-a", 0)
+    info = ask(307).json()
+    assert info["mqTable"][queue]["commitOffset"] == 1
+    assert {each["topic"] for each in info["subscriptionSet"]} == {TOPIC, "%RETRY%billing"}
+    assert ask(221).json() == {"messageQueueTable": {queue: 1}}
+    assert ask(309, record(9, b"b")).json()["consumeResult"] == "CR_SUCCESS"
+    assert ask(309, record(9, b"fail")).json()["consumeResult"] == "CR_LATER"
+    assert "checksum" in ask(309, record(9, b"c", crc=1)).remark
+    assert "not in group" in ask(307, consumerGroup="other").remark
+    assert ask(9999).code == Resp.REQUEST_CODE_NOT_SUPPORTED
+    as_list = b'{"offsetTable":[{"brokerName":"broker-a","offset":0,"queueId":0,"topic":"Orders"}]}'
+    ask(220, as_list).ok()
+    wait_until(lambda: received(process) == ["a", "b", "fail", "a"], "the reset")
+    finish(process)
