@@ -171,6 +171,8 @@ int64_t fetch_step(struct feed *feed, int64_t now_ms)
     struct peer *peer = topic_reader(feed->subscription->route, feed->broker, feed->advised_id, now_ms);
     if ((feed->is_fetching = (feed->next_offset < 0 ? ask_start : pull)(feed, peer, &err)))
         return DEADLINE_NEVER;
+    if (!feed->subscription->route->queues) /* An assigned queue of a topic that was never found. */
+        err = feed->subscription->route->failure;
     fetch_failed(feed, &err, "pull");
     return feed->fetch_due_ms;
 }

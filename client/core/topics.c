@@ -4,7 +4,7 @@
 
 enum {
     UNUSED_MS_MAX = 5 * 60 * 1000,
-    FIRST_RETRY_MS = 100, /* Doubles while a topic has no route. */
+    FIRST_RETRY_MS = 100,
     LAST_RETRY_MS = 5000,
 };
 
@@ -161,6 +161,22 @@ static bool take_route(struct topic *topic, struct route *route, struct error *e
     return is_taken || error_no_memory(err);
 }
 
+/* Asks early, at growing gaps, while there is no route, or while a broker is gone that may only be restarting. */
+static void plan_lookup(struct topic *topic)
+{
+    if (topic->retry_ms >= topic->client->config.route_interval_ms || topic->peer_count > topic->usual_peer_count)
+        topic->usual_peer_count = topic->peer_count;
+    bool is_wanted = topic->is_failing && topic->references;
+    if (is_wanted || topic->peer_count < topic->usual_peer_count) {
+        topic->retry_ms = MAX(topic->retry_ms * 3 / 2, FIRST_RETRY_MS);
+        topic->retry_ms = is_wanted ? MIN(topic->retry_ms, LAST_RETRY_MS) : topic->retry_ms;
+        topic->due_ms = MIN(topic->due_ms, clock_monotonic_ms() + topic->retry_ms);
+    } else {
+        topic->retry_ms = 0;
+    }
+    ask_by(topic, topic->due_ms);
+}
+
 static void end_lookup(struct topic *topic, const struct error *err)
 {
     rmq_client *client = topic->client;
@@ -179,10 +195,7 @@ static void end_lookup(struct topic *topic, const struct error *err)
         if (!was_failing && !is_missing && !error_is_transient(err) && client->role->on_fault)
             client->role->on_fault(client, &topic->failure);
     }
-    topic->retry_ms = err ? MIN(MAX(topic->retry_ms * 2, FIRST_RETRY_MS), LAST_RETRY_MS) : 0;
-    if (err && topic->references)
-        topic->due_ms = MIN(topic->due_ms, clock_monotonic_ms() + topic->retry_ms);
-    ask_by(topic, topic->due_ms);
+    plan_lookup(topic);
     client_wake(client);
 }
 

@@ -19,6 +19,7 @@ struct topic {
     uint64_t lookups; /* Finished ones, with any result. */
     uint64_t version; /* Rises when `queues` changes. */
     int64_t asked_ms, due_ms, used_ms, retry_ms;
+    size_t usual_peer_count;
     size_t next_queue; /* The producer's round robin. */
     bool is_asking;
     bool is_borrowing; /* The look-up in flight is for the template. */

@@ -181,6 +181,23 @@ static void a_body_that_inflates_too_far_stops_its_queue_until_a_seek(void)
     OK(rmq_consumer_close(consumer));
 }
 
+static void an_assigned_queue_that_does_not_exist_is_an_error(void)
+{
+    const rmq_queue missing[] = {{"NoSuchTopic", "broker-a", 0}, {topic, "broker-a", QUEUES}};
+    for (int i = 0; i < 2; i++) {
+        rmq_consumer *consumer;
+        rmq_message *message;
+        size_t count;
+        set("autoCommit", "false");
+        OK(rmq_consumer_new(config, &consumer));
+        OK(rmq_consumer_assign(consumer, &missing[i], 1, RMQ_FILTER_TAGS, NULL));
+        OK(rmq_consumer_start_pull(consumer));
+        FAILS(rmq_consumer_poll(consumer, DEADLINE_MS, &message, 1, &count), i ? RMQ_ERR_INVALID : RMQ_ERR_NOT_FOUND,
+              missing[i].topic);
+        OK(rmq_consumer_close(consumer));
+    }
+}
+
 static void unpolled_messages_are_bounded_in_count_and_bytes(void)
 {
     fill(0, 0, 500);
@@ -206,4 +223,5 @@ SCENARIOS(SCENARIO(seeking_pausing_and_the_descriptor_agree),
           SCENARIO(tags_are_compared_as_text_and_the_position_passes_the_rest),
           SCENARIO(sql_filters_and_a_malformed_one_is_an_error), SCENARIO(a_consumer_starts_at_a_time_or_at_the_end),
           SCENARIO(a_body_that_inflates_too_far_stops_its_queue_until_a_seek),
+          SCENARIO(an_assigned_queue_that_does_not_exist_is_an_error),
           SCENARIO(unpolled_messages_are_bounded_in_count_and_bytes))
