@@ -82,7 +82,11 @@ static inline uint8_t *put_be32(uint8_t *out, uint32_t value)
 
 static inline uint8_t *put_be64(uint8_t *out, uint64_t value)
 {
-    return put_be32(put_be32(out, (uint32_t)(value >> 32)), (uint32_t)value);
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    value = __builtin_bswap64(value);
+#endif
+    memcpy(out, &value, sizeof value);
+    return out + sizeof value;
 }
 
 /* The take_ functions consume from the front of `in`, and leave it alone when it is too short. */

@@ -52,28 +52,47 @@ bool text_to_int(struct slice text, int64_t *out)
     return true;
 }
 
+/* Two digits a division. Every answer has several numbers. */
 uint8_t *put_decimal(uint8_t out[static DECIMAL_BYTES_MAX], int64_t value)
 {
+    static const char pairs[] = "00010203040506070809101112131415161718192021222324252627282930313233343536373839"
+                                "40414243444546474849505152535455565758596061626364656667686970717273747576777879"
+                                "8081828384858687888990919293949596979899";
+    if ((uint64_t)value < 10) {
+        *out = (uint8_t)('0' + value);
+        return out + 1;
+    }
     uint64_t magnitude = value < 0 ? 0 - (uint64_t)value : (uint64_t)value;
     uint8_t *end = out + (value < 0) + 1;
     for (uint64_t bound = 10; magnitude >= bound; bound *= 10) /* Stops at 10^19, which no magnitude reaches. */
         end++;
     out[0] = '-';
     uint8_t *digit = end;
-    do
-        *--digit = (uint8_t)('0' + magnitude % 10);
-    while (magnitude /= 10);
+    for (; magnitude >= 10; magnitude /= 100)
+        memcpy(digit -= 2, &pairs[magnitude % 100 * 2], 2);
+    if (magnitude)
+        digit[-1] = (uint8_t)('0' + magnitude);
     return end;
+}
+
+/* Spreads four bytes over the eight of a word, and turns each nibble into its digit at once. */
+static uint64_t hex_of_word(uint32_t word)
+{
+    const uint64_t ones = 0x0101010101010101;
+    uint64_t nibbles = ((uint64_t)word << 16 | word) & 0x0000FFFF0000FFFF;
+    nibbles = (nibbles << 8 | nibbles) & 0x00FF00FF00FF00FF;
+    nibbles = (nibbles << 4 | nibbles) & ones * 15;
+    uint64_t letters = (nibbles + ones * 6) >> 4 & ones;
+    return nibbles + ones * '0' + letters * ('A' - '9' - 1);
 }
 
 uint8_t *put_hex(uint8_t *out, struct slice bytes)
 {
-    static const uint8_t digits[] = "0123456789ABCDEF";
-    for (size_t i = 0; i < bytes.len; i++) {
-        uint8_t byte = bytes.data[i];
-        *out++ = digits[byte >> 4];
-        *out++ = digits[byte & 15];
-    }
+    size_t i = 0;
+    for (; i + 4 <= bytes.len; i += 4)
+        out = put_be64(out, hex_of_word(load_be32(bytes.data + i)));
+    for (; i < bytes.len; i++)
+        out = put_be16(out, (uint16_t)hex_of_word(bytes.data[i]));
     return out;
 }
 

@@ -5,6 +5,10 @@
 
 #include "common/base/buffer.h"
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 enum {
     PROPERTY_NAME_END = 1,
     PROPERTY_VALUE_END = 2,
@@ -57,14 +61,35 @@ struct property {
     struct slice name, value;
 };
 
+/* Where the first `byte` is in [at, end), or `end`. Names and values are short, and every send's are scanned twice: a
+ * call of memchr would cost more than the search. */
+static inline const uint8_t *properties_find(const uint8_t *at, const uint8_t *end, uint8_t byte)
+{
+#ifdef __SSE2__
+    for (; end - at >= 16; at += 16) {
+        __m128i bytes = _mm_loadu_si128((const __m128i *)(const void *)at);
+        unsigned found = (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8((char)byte)));
+        if (found)
+            return at + __builtin_ctz(found);
+    }
+#endif
+    while (at < end && *at != byte)
+        at++;
+    return at;
+}
+
 /* Takes the next pair from `rest`. False at the end. */
 static inline bool properties_next(struct slice *rest, struct property *out)
 {
-    for (struct slice pair; take_until(rest, PROPERTY_VALUE_END, &pair);) {
-        const uint8_t *name_end = memchr(pair.data, PROPERTY_NAME_END, pair.len);
-        size_t name_len = name_end ? (size_t)(name_end - pair.data) : 0;
-        if (name_len > 0 && name_len + 1 < pair.len) {
-            *out = (struct property){{pair.data, name_len}, slice_skip(pair, name_len + 1)};
+    while (rest->len) {
+        const uint8_t *name = rest->data, *end = name + rest->len;
+        const uint8_t *value_end = properties_find(name, end, PROPERTY_VALUE_END);
+        const uint8_t *name_end = properties_find(name, end - value_end > 16 ? value_end + 16 : end, PROPERTY_NAME_END);
+        const uint8_t *next = value_end + (value_end < end);
+        *rest = (struct slice){next, (size_t)(end - next)};
+        if (name_end > name && value_end - name_end > 1) {
+            *out = (struct property){{name, (size_t)(name_end - name)},
+                                     {name_end + 1, (size_t)(value_end - name_end - 1)}};
             return true;
         }
     }

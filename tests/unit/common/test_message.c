@@ -63,6 +63,27 @@ START_TEST(properties_are_read_as_java_reads_them)
 }
 END_TEST
 
+START_TEST(properties_split_like_a_plain_scan_at_any_length)
+{
+    uint64_t seed = 3;
+    for (int round = 0; round < 20000; round++) {
+        uint8_t text[80];
+        struct slice fast = {text, unit_random(&seed, sizeof text)}, plain = fast, pair;
+        uint64_t rarity = 3 + unit_random(&seed, 40);
+        for (size_t i = 0; i < fast.len; i++)
+            text[i] = (uint8_t)(1 + unit_random(&seed, rarity));
+        struct property found, expected;
+        while (take_until(&plain, PROPERTY_VALUE_END, &pair)) {
+            if (!take_until(&pair, PROPERTY_NAME_END, &expected.name) || !expected.name.len || !pair.len)
+                continue;
+            CHECK(properties_next(&fast, &found));
+            CHECK(slice_equal(found.name, expected.name) && slice_equal(found.value, pair));
+        }
+        CHECK(!properties_next(&fast, &found));
+    }
+}
+END_TEST
+
 START_TEST(batch_entries_round_trip_and_a_wrong_size_is_named)
 {
     struct buffer body = {0};
@@ -89,6 +110,7 @@ START_TEST(no_name_can_leave_its_folder)
 }
 END_TEST
 
-UNIT_TESTS(hashes_match_java, records_round_trip_and_no_prefix_of_one_decodes, offset_ids_name_host_and_offset,
+UNIT_TESTS(properties_split_like_a_plain_scan_at_any_length, hashes_match_java,
+           records_round_trip_and_no_prefix_of_one_decodes, offset_ids_name_host_and_offset,
            properties_are_read_as_java_reads_them, batch_entries_round_trip_and_a_wrong_size_is_named,
            no_name_can_leave_its_folder)

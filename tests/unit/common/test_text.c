@@ -6,7 +6,8 @@
 
 START_TEST(numbers_round_trip_to_both_limits)
 {
-    const int64_t values[] = {0, 9, 10, -1, -10, 999999999999999999, 1000000000000000000, INT64_MAX, INT64_MIN};
+    const int64_t values[] = {
+        0, 9, 10, 100, 101, 1000, 12345, -1, -10, -100, 999999999999999999, 1000000000000000000, INT64_MAX, INT64_MIN};
     for (size_t i = 0; i < ARRAY_LEN(values); i++) {
         uint8_t digits[DECIMAL_BYTES_MAX];
         char expected[32];
@@ -15,6 +16,17 @@ START_TEST(numbers_round_trip_to_both_limits)
         CHECK_SLICE(text, expected);
         int64_t parsed;
         CHECK(text_to_int(text, &parsed) && parsed == values[i]);
+    }
+}
+END_TEST
+
+START_TEST(every_byte_has_its_hex_digits_in_every_place)
+{
+    for (unsigned byte = 0; byte < 256; byte++) {
+        uint8_t raw[5] = {(uint8_t)byte, (uint8_t)~byte, 0x9A, (uint8_t)(byte * 7), (uint8_t)byte}, text[10];
+        char expected[11];
+        snprintf(expected, sizeof expected, "%02X%02X%02X%02X%02X", raw[0], raw[1], raw[2], raw[3], raw[4]);
+        CHECK_SLICE(((struct slice){text, (size_t)(put_hex(text, (struct slice){raw, sizeof raw}) - text)}), expected);
     }
 }
 END_TEST
@@ -37,5 +49,5 @@ START_TEST(control_codes_and_broken_utf8_are_escaped)
 }
 END_TEST
 
-UNIT_TESTS(numbers_round_trip_to_both_limits, anything_but_a_number_is_refused,
-           control_codes_and_broken_utf8_are_escaped)
+UNIT_TESTS(every_byte_has_its_hex_digits_in_every_place, numbers_round_trip_to_both_limits,
+           anything_but_a_number_is_refused, control_codes_and_broken_utf8_are_escaped)
