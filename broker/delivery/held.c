@@ -60,16 +60,3 @@ struct slice held_real_topic(const struct record *record)
     struct slice topic = is_held ? properties_get(record->properties, PROPERTY_REAL_TOPIC) : record->topic;
     return topic.len > 0 ? topic : record->topic;
 }
-
-bool held_read(struct queue *queue, int64_t offset, struct buffer *scratch, struct record *record, struct error *err)
-{
-    struct queue_read read = {.offset = offset, .count_max = 1, .scan_max = 1, .bytes_max = 1};
-    scratch->len = 0;
-    if (offset >= queue_min_offset(queue) && offset < queue_max_offset(queue) &&
-        queue_read(queue, &read, STORE_WAIT, scratch, err) != STORE_DONE)
-        return false;
-    if (read.count == 0 || read.next_offset != offset + 1)
-        return error_set(err, ERR_NOT_FOUND, "its record, at queue offset %" PRId64 ", is damaged or deleted", offset);
-    struct slice bytes = buffer_slice(scratch);
-    return record_decode(&bytes, record, err);
-}

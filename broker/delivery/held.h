@@ -15,7 +15,3 @@ MUST_CHECK bool held_release(struct record *record);
 
 /* The topic that its sender named. */
 struct slice held_real_topic(const struct record *record);
-
-/* Empties `scratch` and reads the settled record at `offset`. Fails with ERR_NOT_FOUND if it is damaged or deleted. */
-MUST_CHECK bool held_read(struct queue *queue, int64_t offset, struct buffer *scratch, struct record *record,
-                          struct error *err);

@@ -112,6 +112,7 @@ static bool clear_the_way(struct service *service, int64_t *wait_ms, struct erro
 static void free_scratch(struct service *service)
 {
     outbox_free(&service->outbox);
+    reader_free(&service->reader);
     buffer_free(&service->input);
     buffer_free(&service->properties);
 }

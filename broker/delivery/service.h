@@ -6,6 +6,7 @@
 #pragma once
 
 #include "broker/delivery/outbox.h"
+#include "broker/delivery/reader.h"
 #include "common/system/thread.h"
 
 #define WAIT_FOR_NEWS INT64_MAX
@@ -53,6 +54,7 @@ struct service {
 
     /* For the type's functions. */
     struct outbox outbox;
+    struct reader reader;
     struct buffer input, properties; /* Scratch. */
     bool has_progressed;
 

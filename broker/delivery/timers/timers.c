@@ -102,7 +102,7 @@ static void deliver(struct timers *timers, struct record *record, int64_t offset
 /* Finishes a timer whose record is gone; `*is_found` is then false. */
 static bool read_timer(struct timers *timers, int64_t offset, struct record *record, bool *is_found, struct error *err)
 {
-    *is_found = held_read(timers->ledger.queue, offset, &timers->service.input, record, err);
+    *is_found = reader_get(&timers->service.reader, timers->ledger.queue, offset, record, err);
     if (*is_found || err->kind != ERR_NOT_FOUND)
         return *is_found;
     log_error("a pending timer is lost: %s", err->text);

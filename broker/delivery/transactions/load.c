@@ -122,7 +122,7 @@ static bool close_committed(struct load *load, struct queue *queue, int64_t end,
     int64_t lowest = MAX(queue_min_offset(queue), end - TAIL_RECORDS);
     for (int64_t offset = end - 1; offset >= lowest; offset--) {
         struct record record, half;
-        bool ok = held_read(queue, offset, input, &record, err);
+        bool ok = reader_get(&transactions->service.reader, queue, offset, &record, err);
         if (ok && record.log_offset < load->last_op_end)
             break;
         if (ok && (record.sys_flag & SYS_TRANSACTION_MASK) == SYS_TRANSACTION_COMMIT) {

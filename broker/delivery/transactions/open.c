@@ -1,5 +1,4 @@
 /* Which transactions are open, and what little is known of them beside their records. */
-#include "broker/delivery/held.h"
 #include "broker/delivery/state.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
@@ -89,7 +88,7 @@ void transactions_add_ops(struct broker *broker, int64_t now_ms)
 bool transactions_read(struct transactions *transactions, int64_t offset, struct record *half, bool *is_found,
                        struct error *err)
 {
-    *is_found = held_read(transactions->halves, offset, &transactions->service.input, half, err);
+    *is_found = reader_get(&transactions->service.reader, transactions->halves, offset, half, err);
     if (*is_found || err->kind != ERR_NOT_FOUND)
         return *is_found;
     log_error("an open transaction is lost: %s", err->text);

@@ -51,7 +51,7 @@ static bool find_moved_half(struct broker *broker, const struct end_transaction_
                             struct record *half, struct error *err)
 {
     struct transactions *transactions = &broker->delivery->transactions;
-    if (!held_read(transactions->halves, offset, &transactions->service.input, half, err))
+    if (!reader_get(&transactions->service.reader, transactions->halves, offset, half, err))
         return false;
     struct slice id = properties_get(half->properties, PROPERTY_UNIQUE_KEY);
     return slice_equal(id, header->message_id) || slice_equal(id, header->transaction_id) ||
@@ -66,6 +66,10 @@ static bool find_half(struct broker *broker, const struct end_transaction_header
     const struct history *moved = transactions_moved(transactions, header->queue_offset);
     if (moved)
         return find_moved_half(broker, header, moved->offset, half, err);
+    if (reader_get(&transactions->service.reader, transactions->halves, header->queue_offset, half, err) &&
+        half->log_offset == header->log_offset)
+        return true;
+    /* It has yet to settle, or an offset is wrong. */
     transactions->service.input.len = 0;
     if (!store_read_at(broker->store, header->log_offset, &transactions->service.input, half, err))
         return error_wrap(err, "find the half message");

@@ -5,7 +5,6 @@
 
 #include "broker/clients/members.h"
 #include "broker/delivery/divert.h"
-#include "broker/delivery/held.h"
 #include "broker/metadata/offsets.h"
 #include "broker/role.h"
 #include "broker/send/put.h"
@@ -159,16 +158,16 @@ int64_t rig_delivered_count(void)
 
 const char *rig_delivered(void)
 {
-    struct buffer scratch = {0};
+    struct reader reader = {0};
     struct error err;
     text.len = 0;
     for (int64_t offset = 0; offset < rig_delivered_count(); offset++) {
         struct record record;
-        CHECK_OK(held_read(real_queue(), offset, &scratch, &record, &err));
+        CHECK_OK(reader_get(&reader, real_queue(), offset, &record, &err));
         buffer_add(&text, record.body);
         buffer_add_byte(&text, ' ');
     }
     buffer_add_byte(&text, 0);
-    buffer_free(&scratch);
+    reader_free(&reader);
     return (const char *)text.data;
 }
