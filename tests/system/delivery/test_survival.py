@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import Req, parse_json, unique, wait_until
+from harness import Req, Resp, parse_json, unique, wait_until
 from harness.delivery import (
     COMMIT,
     ROLLBACK,
@@ -209,3 +209,35 @@ def test_progress_beyond_a_cut_log_skips_no_new_message(servers):
     client.send(TOPIC, "level", properties={"DELAY": 1}).ok()
     send_timer(client, TOPIC, "timer", now_ms() + 1000)
     assert sorted(drain(client)) == ["level", "timer"]
+
+
+def change_settings(client, **settings):
+    lines = "".join(f"{key}={value}\n" for key, value in settings.items())
+    client.call(Req.UPDATE_BROKER_CONFIG, body=lines).ok()
+
+
+def test_deliveries_wait_for_a_full_disk(servers, group):
+    broker, client = start(servers, cleanFileForciblyEnable=False, cleanResourceInterval=20)
+    client.send(TOPIC, "level", properties={"DELAY": 2}).ok()
+    send_timer(client, TOPIC, "timer", now_ms() + 3000)
+    half = send_half(client, TOPIC, group, "commit")
+    change_settings(client, diskFreeBytesFloor=2**62)
+    wait_until(lambda: client.send(TOPIC, "probe", 1).code == Resp.SERVICE_NOT_AVAILABLE)
+    if client.max_offset(TOPIC):
+        pytest.skip("the machine stalled until they were due")
+    verdict = client.post(half.verdict(client, COMMIT))
+    for kind in ("delays", "timers", "transactions"):
+        broker.wait_for_log(f"{kind} are on hold")
+    assert client.max_offset(TOPIC) == 0
+
+    change_settings(client, diskFreeBytesFloor=0)
+    client.answer(verdict).ok()
+    assert sorted(drain(client)) == ["commit", "level", "timer"]
+
+
+def test_a_lowered_size_limit_drops_no_held_message(servers, group):
+    _, client = start(servers)
+    half = send_half(client, TOPIC, group, "x" * 5000)
+    change_settings(client, maxMessageSize=1000)
+    half.end(client, COMMIT).ok()
+    assert client.max_offset(TOPIC) == 1
