@@ -4,7 +4,6 @@
 #include "broker/delivery/locks/requests.h"
 #include "broker/delivery/retry.h"
 #include "broker/delivery/state.h"
-#include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
 #include "common/settings/settings.h"
@@ -91,6 +90,7 @@ static void create(struct broker *broker)
     service_init(&delivery->transactions.service, &transactions_type, broker);
     recalled_init(&delivery->timers.recalled);
     leases_init(&delivery->leases);
+    saved_leases_init(&delivery->saved_leases, broker);
     broker->hooks.divert = delivery_divert;
     broker->hooks.on_queue_ready = on_queue_ready;
     broker->hooks.before_expiry = before_expiry;
@@ -99,7 +99,7 @@ static void create(struct broker *broker)
 static bool check(struct broker *broker, struct error *err)
 {
     return delay_levels_parse(slice_of(broker->store_config.delay_levels), &broker->delivery->levels, err) &&
-           pool_create("progress", 1, SERVICE_COUNT, &broker->delivery->saver, err);
+           pool_create("progress", 1, SERVICE_COUNT + 1, &broker->delivery->saver, err);
 }
 
 static void stop_services(struct broker *broker)
@@ -126,7 +126,7 @@ static void follow(struct broker *broker)
 {
     struct delivery *delivery = broker->delivery;
     pthread_mutex_lock(&delivery->role_lock);
-    leases_reset(&delivery->leases, delivery->config.lock_lease_ms, INT64_MAX);
+    saved_leases_close(&delivery->saved_leases);
     for (int i = 0; i < SERVICE_COUNT; i++)
         service_follow(service_at(broker, i));
     delivery->leads = false;
@@ -142,9 +142,7 @@ static bool lead(struct broker *broker, struct error *err)
     bool ok = true;
     for (int i = 0; ok && i < SERVICE_COUNT; i++)
         ok = service_lead(service_at(broker, i), delivery->saver, err);
-    /* After a promotion, consumers may still act on the locks that the old master granted. */
-    int64_t lease_ms = delivery->config.lock_lease_ms;
-    leases_reset(&delivery->leases, lease_ms, role_is_managed(broker->role) ? clock_monotonic_ms() + lease_ms : 0);
+    saved_leases_open(&delivery->saved_leases);
     pthread_mutex_unlock(&delivery->role_lock);
     if (!ok)
         follow(broker);

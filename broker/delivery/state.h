@@ -4,6 +4,7 @@
 #include "broker/delivery/config.h"
 #include "broker/delivery/delays.h"
 #include "broker/delivery/locks/leases.h"
+#include "broker/delivery/locks/saved.h"
 #include "broker/delivery/timers/timers.h"
 #include "broker/delivery/transactions/transactions.h"
 
@@ -16,6 +17,7 @@ struct delivery {
     struct timers timers;
     struct transactions transactions;
     struct leases leases;
+    struct saved_leases saved_leases;
     _Atomic int64_t retries;
 
     pthread_mutex_t role_lock; /* Held while a role changes, and while a master's progress is taken. */

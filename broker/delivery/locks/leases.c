@@ -37,6 +37,7 @@ static void remove_lease(struct leases *leases, struct lease *lease)
     if (--lease->group->lease_count == 0)
         free(table_remove(&leases->groups, lease->group->name));
     free(lease);
+    leases->changes++;
 }
 
 static void expire(struct leases *leases, int64_t now_ms)
@@ -57,6 +58,7 @@ static struct lease *add_lease(struct leases *leases, struct slice group_name, s
         must_succeed(table_insert(&leases->groups, group->name, group));
     }
     group->lease_count++;
+    leases->changes++;
     struct lease *lease = must_alloc(sizeof *lease + key.len + owner.len);
     put_slice(put_slice(lease->bytes, key), owner);
     lease->group = group;
@@ -111,6 +113,18 @@ void leases_give_up(struct leases *leases, const struct lease_key *key, struct s
     struct lease *lease = table_find(&leases->queues, pack(key, &room));
     if (lease && slice_equal(lease->owner, client_id))
         remove_lease(leases, lease);
+    pthread_mutex_unlock(&leases->lock);
+}
+
+void leases_each(struct leases *leases, void (*visit)(void *, const struct lease_key *, struct slice, int64_t),
+                 void *context)
+{
+    pthread_mutex_lock(&leases->lock);
+    for (const struct lease *lease = TAILQ_FIRST(&leases->by_age); lease; lease = TAILQ_NEXT(lease, link)) {
+        struct slice group = lease->group->name, topic = slice_skip(lease->key, sizeof(int32_t) + 1 + group.len);
+        visit(context, &(struct lease_key){group, topic, (int32_t)load_be32(lease->key.data)}, lease->owner,
+              lease->end_ms);
+    }
     pthread_mutex_unlock(&leases->lock);
 }
 

@@ -22,6 +22,7 @@ struct leases {
     struct table queues, groups;
     TAILQ_HEAD(, lease) by_age;
     int64_t lease_ms, closed_until_ms;
+    _Atomic uint64_t changes; /* Of owners. */
 };
 
 /* It starts closed. */
@@ -35,6 +36,11 @@ bool leases_take(struct leases *leases, const struct lease_key *key, struct slic
 
 /* Does nothing unless the client is the owner. */
 void leases_give_up(struct leases *leases, const struct lease_key *key, struct slice client_id);
+
+/* From the oldest renewal on, under the lock. */
+void leases_each(struct leases *leases,
+                 void (*visit)(void *context, const struct lease_key *key, struct slice owner, int64_t end_ms),
+                 void *context);
 
 bool leases_group_has_any(struct leases *leases, struct slice group, int64_t now_ms);
 size_t leases_count(struct leases *leases, int64_t now_ms);

@@ -2,6 +2,7 @@
 
 #include "broker/clients/heartbeat.h"
 #include "broker/delivery/state.h"
+#include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/json/json.h"
 #include "common/message/names.h"
@@ -65,10 +66,16 @@ static void answer_with_granted(struct broker *broker, const struct request *req
 
 bool handle_lock_queues(void *context, struct request *request, struct error *err)
 {
+    struct broker *broker = context;
     struct lock_request lock = {0};
     bool ok = decode(request->frame.body, &lock, err);
-    if (ok)
-        answer_with_granted(context, request, &lock);
+    if (ok && role_enter(broker->role, WRITER_CLIENT, err)) {
+        answer_with_granted(broker, request, &lock);
+        saved_leases_update(&broker->delivery->saved_leases);
+        role_leave(broker->role);
+    } else if (ok) {
+        request_answer(request, NULL, SLICE("{\"lockOKMQSet\":[]}"));
+    }
     json_decref(lock.document);
     return ok;
 }
@@ -83,7 +90,9 @@ bool handle_unlock_queues(void *context, struct request *request, struct error *
         if (key_of(&lock, json_array_get(lock.queues, i), &key, err))
             leases_give_up(&broker->delivery->leases, &key, lock.client_id);
     json_decref(lock.document);
-    if (ok)
-        request_answer(request, NULL, SLICE(""));
-    return ok;
+    if (!ok)
+        return false;
+    saved_leases_update(&broker->delivery->saved_leases);
+    request_answer(request, NULL, SLICE(""));
+    return true;
 }

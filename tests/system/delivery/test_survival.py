@@ -14,11 +14,13 @@ from harness.delivery import (
     ROLLBACK,
     Half,
     bodies,
+    lock,
     now_ms,
     recall,
     send_half,
     send_halves,
     send_timer,
+    unlock,
 )
 
 pytestmark = pytest.mark.differs("Java repeats or loses held messages in most of these cases")
@@ -145,6 +147,24 @@ def test_kills_amid_commits_deliver_each_transaction_once(servers, group, flush)
     assert sorted(bodies(client.read_queue(TOPIC))) == texts
 
 
+@pytest.mark.parametrize("ending", ["stop", "kill"])
+def test_a_queue_keeps_its_owner_through_a_restart(servers, group, ending):
+    broker, client = start(servers, queueLockLeaseMs=3_600_000)
+    assert lock(client, 'one "é"', group, TOPIC, [0, 1]) == [0, 1]
+    unlock(client, 'one "é"', group, TOPIC, [1])
+    saved = broker.store / "config/queueLocks.json"
+    wait_until(lambda: saved.exists() and len(json.loads(saved.read_text())["locks"]) == 1)
+    getattr(broker, ending)()
+    client = broker.start().connect()
+    assert lock(client, "two", group, TOPIC, [0, 1]) == [1]
+    assert lock(client, 'one "é"', group, TOPIC, [0, 1]) == [0]
+
+    broker.stop()
+    saved.write_text("{")
+    assert lock(broker.start().connect(), "two", group, TOPIC, [0]) == [0]
+    assert "queueLocks.json" in broker.log
+
+
 def expire_all_but_the_newest_file(broker, client):
     client.send_all(TOPIC, ["x" * 30_000] * 8, queue=1)
     limit = client.read_queue(TOPIC, 1, offset=client.max_offset(TOPIC, 1) - 1)[0].log_offset
@@ -221,7 +241,7 @@ def test_deliveries_wait_for_a_full_disk(servers, group):
     client.send(TOPIC, "level", properties={"DELAY": 2}).ok()
     send_timer(client, TOPIC, "timer", now_ms() + 3000)
     half = send_half(client, TOPIC, group, "commit")
-    change_settings(client, diskFreeBytesFloor=2**62)
+    change_settings(client, diskSpaceWarningLevelRatio=0)
     wait_until(lambda: client.send(TOPIC, "probe", 1).code == Resp.SERVICE_NOT_AVAILABLE)
     if client.max_offset(TOPIC):
         pytest.skip("the machine stalled until they were due")
@@ -230,7 +250,7 @@ def test_deliveries_wait_for_a_full_disk(servers, group):
         broker.wait_for_log(f"{kind} are on hold")
     assert client.max_offset(TOPIC) == 0
 
-    change_settings(client, diskFreeBytesFloor=0)
+    change_settings(client, diskSpaceWarningLevelRatio=100)
     client.answer(verdict).ok()
     assert sorted(drain(client)) == ["commit", "level", "timer"]
 
