@@ -246,7 +246,11 @@ def test_a_send_leaves_a_trace(cluster, client, topic, official):
     assert wait_until(find_trace, "the trace")[0].startswith("Pub\x01")
 
 
-@pytest.mark.parametrize("server_side", [True, False], ids=["pulled", "pushed"])
+@pytest.mark.parametrize(
+    "server_side",
+    [True, pytest.param(False, marks=pytest.mark.differs("C++ cannot read what Java pushes"))],
+    ids=["pulled", "pushed"],
+)
 def test_a_reset_replays_to_running_consumers(servers, officials, server_side):
     """All clients at once, since some wait half a minute before they obey."""
     cluster = servers.cluster(useServerSideResetOffset=server_side)
