@@ -186,7 +186,12 @@ bool handle_request_modes(void *context, struct request *request, struct error *
 bool handle_get_settings(void *context, struct request *request, struct error *err)
 {
     struct buffer body = {0};
-    settings_print(((struct broker *)context)->settings, SETTINGS_ALL, &body);
+    struct settings *settings = ((struct broker *)context)->settings;
+    settings_print(settings, SETTINGS_ALL, &body);
+    /* exportConfigs of 4.x fails without these keys. */
+    buffer_add(&body, SLICE("filterServerNums=0\n"));
+    if (!settings_has(settings, "brokerRole"))
+        buffer_add(&body, SLICE("brokerId=0\nbrokerRole=ASYNC_MASTER\n"));
     return answer_buffer(request, NULL, &body, err);
 }
 

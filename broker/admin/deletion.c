@@ -59,7 +59,7 @@ bool handle_delete_group(void *context, struct request *request, struct error *e
     struct slice name;
     if (!require_name(request, "groupName", &name, err))
         return false;
-    bool with_offsets = request_says(request, "cleanOffset");
+    bool with_offsets = request_says(request, "cleanOffset") || request_says(request, "removeOffset"); /* 5.x, 4.x */
     if (with_offsets)
         offsets_remove(broker->offsets, SLICE(""), name);
     if ((with_offsets && !offsets_save(broker->offsets, err)) || !catalog_remove(broker->groups, name, err))
