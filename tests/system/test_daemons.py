@@ -1,13 +1,13 @@
 """What both daemons share: flags, settings, systemd's protocol and the metrics port."""
 
-import http.client
 import os
 import socket
 import subprocess
 
 import pytest
 
-from harness import DEADLINE_S, Resp, binary, free_port, wait_until
+from harness import DEADLINE_S, ROOT, Resp, binary, free_port, wait_until
+from harness.metrics import Scrape, http_get
 
 pytestmark = pytest.mark.differs("these are our own flags and messages")
 
@@ -31,7 +31,7 @@ def printed(name, *args, **env):
     return dict(line.split("=", 1) for line in result.stdout.splitlines())
 
 
-@pytest.fixture(params=["rmq-namesrv"])
+@pytest.fixture(params=["rmq-namesrv", "rmq-broker"])
 def daemon(request):
     return request.param
 
@@ -67,6 +67,36 @@ def test_check_config_names_what_is_wrong(daemon, tmp_path):
     file.write_text("\nlistenPort=99999\n")
     result = call(daemon, "-c", file, "--check-config")
     assert (result.returncode, f"{file}:2: listenPort=99999: " in result.stderr) == (1, True)
+
+
+def test_the_sample_settings_load_without_a_warning(daemon):
+    result = call(
+        daemon, "-c", ROOT / "conf" / f"{daemon.removeprefix('rmq-')}.conf", "--check-config"
+    )
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_the_manual_has_the_present_settings(daemon):
+    page = (ROOT / "docs/settings.md").read_text()
+    assert call(daemon, "--manual").stdout in page, "run `make settings-manual`"
+
+
+def test_the_flag_beats_the_file_which_beats_the_variable(tmp_path):
+    file = tmp_path / "broker.conf"
+
+    def name_servers(*args):
+        return printed("rmq-broker", "-c", file, *args, NAMESRV_ADDR="127.0.0.1:1")["namesrvAddr"]
+
+    file.write_text("namesrvAddr=\n")
+    assert name_servers() == "127.0.0.1:1"
+    file.write_text("namesrvAddr=127.0.0.1:2\n")
+    assert name_servers() == "127.0.0.1:2"
+    assert name_servers("-n", "127.0.0.1:3") == "127.0.0.1:3"
+
+
+def test_a_promise_that_cannot_be_kept_stops_the_broker(servers):
+    log = servers.broker(start=False).start_refused(enableDLegerCommitLog=True)
+    assert "enableDLegerCommitLog=true: DLedger is not supported" in log
 
 
 def test_the_journal_gets_levels_in_place_of_times(daemon, tmp_path):
@@ -133,23 +163,11 @@ def test_the_name_server_serves_metrics_and_health(servers):
         metricsExporterType="PROM", metricsPromExporterPort=port, metricsLabel="dc:east"
     )
 
-    def get(path):
-        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=DEADLINE_S)
-        try:
-            connection.request("GET", path)
-            answer = connection.getresponse()
-            return answer.status, answer.read().decode()
-        finally:
-            connection.close()
-
     assert namesrv.route("absent") is None
-    labels = 'dc="east",node_type="namesrv",request_code="get_routeinfo_by_topic",result="failure"'
-    wait_until(
-        lambda: f"rocketmq_rpc_latency_milliseconds_count{{{labels}}} 1\n" in get("/metrics")[1],
-        "the count",
-    )
-    assert 'rocketmq_namesrv_topics{dc="east",node_type="namesrv"} 0\n' in get("/metrics")[1]
-    assert get("/")[0] == 404
+    name, labels = "rocketmq_rpc_latency_milliseconds_count", {"dc": "east", "result": "failure"}
+    wait_until(lambda: Scrape(port).value(name, **labels) == 1, "the count")
+    assert Scrape(port).value("rocketmq_namesrv_topics", node_type="namesrv") == 0
+    assert http_get(port, "/")[0] == 404
     for idler in [socket.create_connection(("127.0.0.1", port)) for _ in range(100)]:
         idler.close()
-    assert get("/healthz") == (200, "ok\n")
+    assert http_get(port, "/healthz") == (200, "ok\n")
