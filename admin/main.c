@@ -1,5 +1,4 @@
 /* rmq-admin: finds the command, runs it, and turns the outcome into an exit status. */
-#include <errno.h>
 #include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -62,10 +61,9 @@ int main(int argc, char **argv)
         printf("rmq-admin %s\n", product_version);
     else
         run_command(&run, argv + 1);
-    if (fflush(stdout) != 0 || ferror(stdout)) {
-        struct error err;
-        error_format(&err, ERR_SYSTEM, errno ? errno : EIO, "write the output");
-        run_report(&run, &err);
+    if ((fflush(stdout) != 0 || ferror(stdout)) && run.exit_status == EXIT_SUCCESS) {
+        output_error("the output could not be written");
+        run_set_failed(&run);
     }
     session_close(&run);
     json_decref(run.reported);

@@ -39,7 +39,7 @@ static bool address_message(struct run *run, rmq_message *message, struct error 
     if (!brokers_of_topic(run, arg_text(run, "topic"), MASTERS, &brokers, err)) {
         if (err->kind != ERR_NOT_FOUND || broker)
             return false;
-        output_warning("%s", err->text); /* A broker may create it, as for any producer. */
+        output_warning("%s (sending all the same, as a broker may create it)", err->text);
     }
     if (!broker)
         return true;

@@ -11,6 +11,7 @@
 static struct {
     bool as_json, coloured;
     bool has_text;                 /* A heading needs an empty line before it. */
+    bool has_error;                /* Then an empty table does not mean that there is nothing. */
     const struct column *streamed; /* Whose header was printed last. */
     json_t *document;
 } output;
@@ -77,6 +78,7 @@ void output_finish(void)
         print_json(output.document, terminal_is_live(stdout) ? JSON_INDENT(2) : JSON_COMPACT);
     json_decref(output.document);
     output.document = NULL;
+    output.has_error = false;
 }
 
 void output_data(const char *key, json_t *value)
@@ -98,7 +100,7 @@ void output_table(const char *key, const struct column *columns, json_t *rows, c
     struct buffer text = {0};
     if (!output.as_json && json_array_size(rows))
         format_table(&text, columns, rows, output.coloured, 0);
-    else if (if_empty)
+    else if (if_empty && !output.has_error)
         output_note("%s", if_empty);
     print(&text);
     output_data(key, rows);
@@ -224,6 +226,7 @@ void output_warning(const char *format, ...)
 void output_error(const char *text)
 {
     struct buffer escaped = {0};
+    output.has_error = true;
     format_text(&escaped, slice_of(text));
     complain(STYLE_BOLD STYLE_RED, "error", &escaped);
 }

@@ -28,6 +28,8 @@ static void describe_broker(json_t *row, const json_t *runtime)
             PAIR("sendWaitMs", int_in(runtime, "sendThreadPoolQueueHeadWaitTimeMills")),
             PAIR("diskRatio", runtime_number(runtime, "commitLogDiskRatio")),
             PAIR("uptimeMs", difference(now_ms, json_get_int(runtime, "bootTimestamp", now_ms))));
+    if (*text_in(runtime, "rmqVersion"))
+        ROW_SET(row, PAIR("version", SENTENCE("rmq-%s", text_in(runtime, "rmqVersion"))));
     if (oldest_ms > 0)
         ROW_SET(row, PAIR("oldestMessageAgeMs", now_ms - oldest_ms));
     add_daily_totals(row, runtime, "Put", "in");
