@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from benchmark import nats
 from benchmark.side import Sample, Side
-from benchmark.usage import anonymous_mib, cpu_seconds_once_quiet
+from benchmark.usage import anonymous_mib, cpu_seconds_once_quiet, touch_and_free
 from harness import ROOT, Req, binary, run, unique, wait_until
 from harness.programs import JAVA_ROCKETMQ, compile_java, java_classpath, java_environment
 
@@ -20,6 +20,7 @@ class Effort:
 
     seconds: float
     scale: float
+    warms_memory: bool
 
     def count(self, full: int) -> int:
         return max(1, round(full * self.scale))
@@ -45,7 +46,12 @@ def load(arguments: str, count: int, prepare: str = "") -> Measure:
         if prepare:
             prepare_once(side, prepare)
         bounds = f"--count {effort.count(count)} -d {round(effort.seconds * 1000)}ms"
+        if effort.warms_memory and not arguments.startswith(("pull", "route")):
+            first_guess_mib = min(effort.count(count) / 800, 800)
+            touch_and_free(1.25 * side.written_mib.get(arguments, first_guess_mib))
+        before_mib = side.stored_mib()
         sample = side.observe(side.load_command(f"{arguments} {bounds}"))
+        side.written_mib[arguments] = max(side.stored_mib() - before_mib, 64)
         return with_cpu_each(sample, sample["count"])
 
     return measure
@@ -115,6 +121,8 @@ def client_program(library: str, action: str, count: int) -> Measure:
 def nats_sends(connections: int, window: int) -> Measure:
     def measure(side: Side, effort: Effort) -> Sample:
         with side.paused():
+            if effort.warms_memory:
+                touch_and_free(256)
             count = effort.count(1_000_000)
             return nats.measure(side.folder, connections, window, count, effort.seconds)
 

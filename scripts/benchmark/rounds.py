@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmark.measures import Effort, Measure, load
 from benchmark.side import Sample, Setup, Side
-from benchmark.workloads import COLD, JAVA_SERVERS, Figure, Workload
+from benchmark.workloads import COLD, JAVA_SERVERS, PIPELINED, Figure, Workload
 
 # A JVM is still warming while a round beats all earlier ones by this factor.
 GAIN = 1.05
@@ -50,14 +50,14 @@ def alone(side: Side, sides: list[Side]) -> Iterator[None]:
 
 def warm_jvm(java: Side, workloads: list[Workload], plan: Plan) -> None:
     began = time.monotonic()
-    effort = Effort(WARM_ROUND_S, plan.effort.scale)
+    effort = Effort(WARM_ROUND_S, plan.effort.scale, warms_memory=False)
     # Java deletes nothing in its first minute, so that minute's messages are small.
     small_sends = load("send -s 128", 1_000_000)
     others = [workload.measure for workload in workloads if workload.warms_first]
     for other in itertools.cycle(others or [small_sends]):
         if time.monotonic() - began >= min(FIRST_MINUTE_S, plan.warm_limit_s):
             break
-        java.load(f"send -s 128 -d {WARM_ROUND_S:.0f}s --count {effort.count(1_000_000)}")
+        small_sends(java, effort)
         other(java, effort)
 
     rates: list[float] = []
@@ -65,7 +65,7 @@ def warm_jvm(java: Side, workloads: list[Workload], plan: Plan) -> None:
         if time.monotonic() - began >= plan.warm_limit_s:
             note("warning: --warm-limit came before Java's rate had stopped climbing")
             break
-        rates.append(load("send", 1_000_000)(java, effort)["rate"])
+        rates.append(PIPELINED(java, effort)["rate"])
         java.trim()
     shown = ", ".join(f"{rate:,.0f}" for rate in rates)
     note(f"warmed Java for {time.monotonic() - began:.0f} s; sends a second: {shown or '-'}")
@@ -87,7 +87,7 @@ def run_workload(sides: list[Side], workload: Workload, plan: Plan) -> dict[str,
         turns["peer"] = (by_name["ours"], workload.peer_measure)
     elif "peer" in plan.sides and workload.peer:
         turns["peer"] = (by_name["java"], workload.measure)
-        if workload.warms_java and plan.warm_limit_s > 0:
+        if workload.warms_java and workload.measure is not PIPELINED and plan.warm_limit_s > 0:
             warm_workload(lambda: run_round(*turns["peer"]), workload.figures[0])
 
     samples: dict[str, list[Sample]] = {name: [] for name in turns}

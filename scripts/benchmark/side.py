@@ -18,6 +18,7 @@ from harness.servers import JAVA_BROKER, JAVA_START_S, SMALL_STORE
 Sample = dict[str, float]
 
 LOG_FILE_MIB = 256
+SLAVE_LINK_S = 60
 # Java's cleaner first runs a minute after the start.
 JAVA_FIRST_CLEAN_S = 61
 # The collector settings of RocketMQ's own runbroker.sh. Its AlwaysPreTouch is left out, as it
@@ -66,6 +67,7 @@ class Side:
         if setup.slave_settings is not None:
             self.brokers.append(self._new_broker({**setup.settings, **setup.slave_settings}))
         self.prepared: set[str] = set()
+        self.written_mib: dict[str, float] = {}  # By the latest round with these arguments.
         self._started = 0.0
 
     def _new_broker(self, settings: Mapping[str, object]) -> Broker:
@@ -84,8 +86,15 @@ class Side:
         for broker in self.brokers:
             broker.start()
         self._started = time.monotonic()
-        # A master refuses sends until its slave has found it.
-        wait_until(lambda: self.load("send -t ready --count 1"), "a first send", JAVA_START_S)
+        deadline = self._started + SLAVE_LINK_S
+        while (first := run(self.load_command("send -t ready --count 1"), status=None)).returncode:
+            # A master refuses sends until its slave has found it.
+            may_wait = len(self.brokers) > 1 and "a send got code" in first.stderr
+            assert may_wait and time.monotonic() < deadline, (
+                f"the first send to {self.name} ended with status {first.returncode}: "
+                f"{first.stderr}{self.broker.process.report()}"
+            )
+            time.sleep(0.05)
 
     def close(self) -> None:
         """Nothing that the stores hold is wanted, so no time goes on a clean stop."""
@@ -115,11 +124,6 @@ class Side:
         flags = f"{arguments} {self.setup.load_flags} --json --timeout 60s".split()
         return [binary("rmq-admin"), "bench", *flags, *target]
 
-    def load(self, arguments: str) -> Sample:
-        """Runs `rmq-admin bench ARGUMENTS`. Any error that it counts is a failure."""
-        result: Sample = json.loads(run(self.load_command(arguments), timeout=600).stdout)
-        return result
-
     def observe(self, command: list[object], env: Mapping[str, str] | None = None) -> Sample:
         """Runs a program that ends with a line of JSON, and adds what it cost the servers."""
         pids = [broker.process.pid for broker in self.brokers]
@@ -135,6 +139,9 @@ class Side:
         sample: Sample = json.loads(program.lines[-1])
         cpu_s = cpu_seconds_once_quiet(pids) - cpu_before
         return sample | {"brokerCpuS": cpu_s, "memoryMib": memory}
+
+    def stored_mib(self) -> float:
+        return sum(disk_mib(broker.store / "commitlog") for broker in self.brokers)
 
     @property
     def can_trim(self) -> bool:

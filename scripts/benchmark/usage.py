@@ -1,8 +1,10 @@
 """What a process and a store cost, read in the same way for our servers and for Java's."""
 
+import mmap
 import os
 import re
 import time
+from contextlib import suppress
 from pathlib import Path
 
 MIB = 1 << 20
@@ -35,6 +37,18 @@ def disk_mib(folder: Path) -> float:
             except FileNotFoundError:
                 continue  # It has just expired.
     return blocks * 512 / MIB
+
+
+def touch_and_free(mib: float) -> None:
+    """Leaves that much memory free and backed by the host.
+
+    Some hypervisors take back a guest's free pages within seconds, and the next touch of each then
+    costs more than the send that fills it.
+    """
+    with mmap.mmap(-1, max(1, round(mib)) * MIB, mmap.MAP_PRIVATE) as memory:
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        memory[:: mmap.PAGESIZE] = bytes(len(memory) // mmap.PAGESIZE)
 
 
 def cpu_seconds_once_quiet(pids: list[int], limit_s: float = 3.0) -> float:

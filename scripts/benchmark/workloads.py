@@ -85,7 +85,7 @@ def cpu(target: float | None = None) -> Figure:
 
 
 PIPELINED = load("send -c 4 -w 64", 1_000_000)
-SINGLE = load("send -c 1 -w 1", 1_000_000)
+SINGLE = load("send -c 1 -w 1", 150_000)
 RECEIPT = "deliver -t receipt -c 1 -w 2 --ahead 1"
 
 WORKLOADS = [
@@ -121,7 +121,7 @@ WORKLOADS = [
         [rate(8), Figure("p99Ms", "p99", "ms", 20)],
     ),
     Workload(
-        "senders", "64 synchronous senders", DEFAULT, load("send -c 64 -w 1", 1_000_000), [rate(5)]
+        "senders", "64 synchronous senders", DEFAULT, load("send -c 64 -w 1", 400_000), [rate(5)]
     ),
     Workload(
         "tls",
@@ -161,7 +161,7 @@ WORKLOADS = [
         "receipt",
         "Send to receipt",
         DEFAULT,
-        load(RECEIPT, 1_000_000),
+        load(RECEIPT, 100_000),
         [Figure("receiptP50Ms", "median", "ms", 8), Figure("receiptP99Ms", "p99", "ms", 15)],
         warms_first=True,
     ),
@@ -199,7 +199,7 @@ WORKLOADS = [
         "idle",
         "Send to receipt beside 10,000 parked connections",
         DEFAULT,
-        load(f"{RECEIPT} --idle 10000", 1_000_000),
+        load(f"{RECEIPT} --idle 10000", 100_000),
         [Figure("receiptP50Ms", "median", "ms"), Figure("receiptP99Ms", "p99", "ms")],
         extra=True,
     ),
@@ -255,11 +255,13 @@ WORKLOADS = [
             f"librmq-{action}",
             f"librmq, {title}",
             OURS_ALONE,
-            client_program("librmq", action, 500_000),
+            client_program("librmq", action, 1_000_000),
             [rate(3), Figure("clientMib", "peak memory", "MiB", 10)],
             extra=True,
             peer="Java client 5.5.0",
-            peer_measure=client_program("java", action, 500_000),
+            peer_measure=client_program("java", action, 1_000_000),
+            rounds_max=2,
+            keeps_store=action == "consume",
         )
         for action, title in [("send", "asynchronous sends"), ("consume", "push consumer")]
     ),
