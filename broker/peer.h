@@ -14,6 +14,7 @@ struct peer {
     LIST_HEAD(, member) memberships;                 /* clients/members.c, under its lock. */
     LIST_HEAD(, parked_pull) parked_pulls;           /* pull/parked.c, on the selector. */
     struct deferred *first_deferred, *last_deferred; /* send/send.c, on the selector. */
+    _Atomic(const char *) user;                      /* access/authorize.c: who sent its last heartbeat. */
 };
 
 static inline struct peer *peer_of(struct connection *connection)

@@ -210,6 +210,9 @@ static void destroy(struct broker *broker)
         rules_release(access->seen[i]);
     access_publish(access, ACL_1, NULL);
     access_publish(access, ACL_2, NULL);
+    TABLE_FOREACH(char, name, &access->user_names)
+        free(name);
+    table_free(&access->user_names);
     buffer_free(&access->texts_tried);
     buffer_free(&access->texts_seen);
     accounts_free(&access->accounts);

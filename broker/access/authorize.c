@@ -2,6 +2,8 @@
  * A name is taken from the very field that the handler reads. One that is missing is empty, which only "*" matches. */
 #include "broker/access/state.h"
 #include "broker/clients/heartbeat.h"
+#include "broker/peer.h"
+#include "common/base/memory.h"
 #include "common/message/names.h"
 
 struct inquiry {
@@ -17,18 +19,21 @@ struct inquiry {
 #define refuse(inquiry, ...) \
     error_refuse((inquiry)->err, (inquiry)->generation == ACL_1 ? RESP_SYSTEM_ERROR : RESP_NO_PERMISSION, __VA_ARGS__)
 
+static bool is_trusted(const struct rules *rules, const struct user *user, const struct host *peer)
+{
+    return (rules->trusted.count && networks_contain(&rules->trusted, peer)) ||
+           (user && user->trusted.count && networks_contain(&user->trusted, peer));
+}
+
 static bool identify(struct inquiry *inquiry, const struct rules *rules)
 {
     const struct frame *frame = &inquiry->request->frame;
-    const struct host *peer = connection_peer(inquiry->request->connection);
-    if (rules->trusted.count && networks_contain(&rules->trusted, peer))
-        return true;
     struct slice name = frame_field(frame, SLICE("AccessKey"));
+    const struct user *user = table_find(&rules->users, name);
+    if (is_trusted(rules, user, connection_peer(inquiry->request->connection)))
+        return true;
     if (name.len == 0)
         return refuse(inquiry, "username cannot be null: this broker needs an access key and a secret key");
-    const struct user *user = table_find(&rules->users, name);
-    if (user && user->trusted.count && networks_contain(&user->trusted, peer))
-        return true;
     /* An unknown name costs the same time and gets the same answer, so that names cannot be tried out. */
     static const struct signing_key nobody;
     if (!signature_matches(user ? &user->key : &nobody, frame) || !user) {
@@ -230,6 +235,37 @@ static const struct rules *rules_on_selector(struct access *access, const struct
     return *seen;
 }
 
+/* Only a name that the rules have is kept, so peers cannot make the table grow. */
+static void remember_user(struct access *access, const struct rules *rules, const struct request *heartbeat)
+{
+    struct slice name = frame_field(&heartbeat->frame, SLICE("AccessKey"));
+    if (!table_find(&rules->users, name) || memchr(name.data, 0, name.len))
+        return;
+    pthread_mutex_lock(&access->lock);
+    char *kept = table_find(&access->user_names, name);
+    if (!kept) {
+        kept = must_copy(name);
+        must_succeed(table_insert(&access->user_names, slice_of(kept), kept));
+    }
+    pthread_mutex_unlock(&access->lock);
+    atomic_store(&peer_of(heartbeat->connection)->user, kept);
+}
+
+bool access_producer_may_publish(struct broker *broker, struct connection *producer, struct slice topic)
+{
+    struct access *access = broker->access;
+    if (!broker->hooks.authorize || (access->generation == ACL_2 && !access->config.authorizes))
+        return true;
+    struct rules *rules = access_rules(access, access->generation);
+    const struct user *user = table_find(&rules->users, slice_of(atomic_load(&peer_of(producer)->user)));
+    struct error ignored;
+    struct inquiry inquiry = {.request = &(struct request){.connection = producer}, .user = user, .err = &ignored};
+    bool allowed = is_trusted(rules, user, connection_peer(producer)) ||
+                   (user && !user->is_disabled && may_use_topic(&inquiry, topic, ACTION_PUB));
+    rules_release(rules);
+    return allowed;
+}
+
 bool access_authorize(struct broker *broker, struct request *request, struct error *err)
 {
     struct access *access = broker->access;
@@ -238,8 +274,10 @@ bool access_authorize(struct broker *broker, struct request *request, struct err
     if (!has_policies && is_listed(&access->unsigned_codes, request->frame.code))
         return true;
     struct inquiry inquiry = {.broker = broker, .request = request, .generation = access->generation, .err = err};
-    bool allowed = identify(&inquiry, rules_on_selector(access, request->connection)) &&
-                   (!has_policies || check_permission(&inquiry, permission));
+    const struct rules *rules = rules_on_selector(access, request->connection);
+    bool allowed = identify(&inquiry, rules) && (!has_policies || check_permission(&inquiry, permission));
+    if (allowed && permission == NEEDS_SUBSCRIBE_HEARTBEAT)
+        remember_user(access, rules, request);
     if (allowed && is_administrative_change(permission))
         access_log_change(request);
     return conclude(&inquiry, allowed);

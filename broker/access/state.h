@@ -36,6 +36,8 @@ struct access {
     _Atomic(struct rules *) current[2]; /* By generation. */
     struct rules *seen[SELECTORS_MAX];  /* Each selector's own reference, so that a request takes no lock. */
 
+    struct table user_names; /* Under the lock: of all who have sent a heartbeat, for connections to point to. */
+
     /* users.c */
     pthread_mutex_t change_lock;
     char folder[PATH_MAX], path[PATH_MAX];
