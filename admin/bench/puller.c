@@ -234,6 +234,7 @@ static bool add_group_cursors(struct puller *puller)
 {
     struct trial *trial = puller->trial;
     size_t queues = (size_t)trial->plan.queues, count = (size_t)trial->plan.groups * queues;
+    ASSERT(puller->link_count > 0 && queues > 0);
     for (size_t i = 0; i < puller->link_count; i++)
         if (!(puller->links[i] = link_open(&trial->load, count / puller->link_count + 1)))
             return false;

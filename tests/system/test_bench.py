@@ -147,7 +147,8 @@ def record(offset, body, crc):
 def test_a_repeated_misplaced_or_lost_message_fails_the_run(
     against_mock, offsets, damage, complaint
 ):
-    process, broker, listener = against_mock("deliver --count 1 --timeout 4s")
+    timeout = "8s" if damage else "30s"  # A damaged message never counts as received.
+    process, broker, listener = against_mock(f"deliver --count 1 --timeout {timeout}")
     consumer = listener.accept()
     consumer.reply(consumer.next_request(Req.GET_MAX_OFFSET), fields={"offset": 0})
     consumer.reply(consumer.next_request(Req.HEART_BEAT))

@@ -52,10 +52,8 @@ def cost_of(servers, sends, pulls):
     broker.start(namesrvAddr=servers.namesrv().address)
     for workload, count in (("send", sends), ("pull", 32 * pulls)):
         flags = f"-b {broker.address} -c 1 --count {count} -d 5m --timeout 1m --json".split()
-        assert (
-            json.loads(run([binary("rmq-admin"), "bench", workload, *flags]).stdout)["count"]
-            >= count
-        )
+        result = run([binary("rmq-admin"), "bench", workload, *flags], timeout=300)
+        assert json.loads(result.stdout)["count"] >= count
     broker.stop()
     text = profile.read_text()
     allocations = sum(map(int, ALLOCATOR_CALLS.findall(text)))
