@@ -21,6 +21,7 @@ extern const struct command_group settings_commands;
 extern const struct command_group user_commands;
 extern const struct command_group acl_commands;
 extern const struct command_group user_export_commands;
+extern const struct command_group store_commands;
 extern const struct command_group timing_commands;
 extern const struct command_group bench_commands;
 extern const struct command_group manual_commands;
@@ -47,6 +48,7 @@ const struct command_group *const command_groups[] = {
     &user_commands,
     &acl_commands,
     &user_export_commands,
+    &store_commands,
     &timing_commands,
     &bench_commands,
     &manual_commands,

@@ -93,7 +93,7 @@ MUST_CHECK bool store_create(const struct store_config *config, const struct sto
                              struct store **out, struct error *err);
 void store_free(struct store *store);
 
-/* Refuses a store of a kind that we cannot serve, then takes its lock. */
+/* Refuses a store of a kind that we cannot serve, then takes its lock: a shared one if log.read_only is set. */
 MUST_CHECK bool store_lock(struct store *store, struct error *err);
 
 /* store_open with no thread: the jobs run only when they are called. */

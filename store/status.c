@@ -32,7 +32,7 @@ void store_accept(struct store *store, enum refusal kind)
     pthread_mutex_lock(&store->status_lock);
     free(store->refusal_texts[kind]);
     store->refusal_texts[kind] = NULL;
-    bool accepts = (store->refusals &= ~(1U << kind)) == 0;
+    bool accepts = atomic_fetch_and(&store->refusals, ~(1U << kind)) == 1U << kind;
     pthread_mutex_unlock(&store->status_lock);
     if (accepts)
         log_write(NULL, LEVEL_INFO, "accepting sends again");

@@ -79,20 +79,22 @@ bool store_lock(struct store *store, struct error *err)
 {
     struct disk_file *file = &store->lock_file;
     store_path(store, "lock", file);
-    if (!recovery_refuse_other_kinds(store, err) || !disk_open(file, O_RDWR | O_CREAT, err))
+    bool read_only = store->log.read_only;
+    if (!recovery_refuse_other_kinds(store, err))
         return false;
+    if (!disk_open(file, read_only ? O_RDONLY : O_RDWR | O_CREAT, err))
+        return read_only && err->kind == ERR_NOT_FOUND;
     /* Java's lock is on this one byte, and does not see flock. */
-    struct flock range = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_len = 1};
+    struct flock range = {.l_type = read_only ? F_RDLCK : F_WRLCK, .l_whence = SEEK_SET, .l_len = 1};
     if (fcntl(file->fd, F_OFD_SETLK, &range) != 0) {
         return errno == EAGAIN || errno == EACCES
                    ? error_set(err, ERR_BUSY, "another broker is using it: %s is locked", file->path)
                    : error_system(err, errno, "lock %s", file->path);
     }
     struct disk_facts facts;
-    if (!disk_inspect(file->path, &facts, err))
-        return false;
-    if (facts.size_bytes == 0 &&
-        !(disk_write(file, 0, SLICE("lock"), err) && disk_sync(file, err) && disk_inspect(file->path, &facts, err)))
+    if (!disk_inspect(file->path, &facts, err) ||
+        (facts.size_bytes == 0 && !read_only && !disk_write(file, 0, SLICE("lock"), err)) ||
+        (!read_only && !disk_sync(file, err)) || !disk_inspect(file->path, &facts, err))
         return false;
     store->lock_stamp = facts.modified_ms / 1000; /* Whole seconds survive more kinds of backup. */
     return true;

@@ -193,18 +193,27 @@ static void read_defined_topics(struct recovery *recovery)
     }
 }
 
-bool recovery_adopt(struct recovery *recovery, struct error *err)
+bool recovery_survey_foreign(struct recovery *recovery, struct error *err)
 {
-    struct store *store = recovery->store;
-    recovery->durable_to = store->log.min;
+    recovery->durable_to = recovery->store->log.min;
     /* Our own deletions are in the state. After a crash, a topic may be new and not yet in any file. */
     if (!recovery->is_last_writer && recovery->stopped_cleanly)
         read_defined_topics(recovery);
+    if (!java_checkpoint_read(recovery->store, &recovery->java, err))
+        return false;
+    /* Java's checkpoint lags, but a clean stop has flushed everything. */
+    if (recovery->stopped_cleanly)
+        recovery->java.log_ms = INT64_MAX;
+    return true;
+}
+
+bool recovery_adopt(struct recovery *recovery, struct error *err)
+{
+    struct store *store = recovery->store;
     if (recovery->files_end > store->log.min && !recovery_begin_rebuild(recovery, err))
         return false;
     recovery->replay_from = recovery->files_end;
-    if (!java_checkpoint_read(store, &recovery->java, err) ||
-        !disk_list(store->queues.dir, adopt_topic, recovery, err) || !adopt_index(recovery, err))
+    if (!disk_list(store->queues.dir, adopt_topic, recovery, err) || !adopt_index(recovery, err))
         return false;
     int64_t rewound_to = recovery->replay_from;
     if (!find_replay_start(recovery, err))

@@ -19,6 +19,8 @@ bool recovery_rewind_queue(struct recovery *recovery, struct queue *queue, int64
     if (offset > queue->min && !(queue_file_entry(queue, offset - 1, &last, err) &&
                                  queue_entry_is_sound(queue, offset - 1, &last, &sound, err)))
         return false;
+    /* A later record is of a topic that was deleted and made again since the state was saved. */
+    sound = sound && last.log_offset <= queue->last_log_offset;
     offset = sound ? offset : queue->min;
     if (why)
         log_warn("rebuilding queue %s/%" PRId32 " from offset %" PRId64 ": %s", queue->topic->text, queue->id, offset,

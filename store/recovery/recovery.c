@@ -141,12 +141,12 @@ bool recovery_survey(struct recovery *recovery, struct error *err)
     recovery->is_adopted = !reaches || recovery->state.log_file_bytes != store->log.file_bytes;
     if (recovery->has_state)
         state_restore(store, &recovery->state, !recovery->is_adopted);
-    if (!recovery->is_adopted) {
-        int64_t min = store->log.min, mark = flushed_mark_read(store);
-        store->tip = recovery->state.tip;
-        recovery->listed_to = recovery->replay_from = recovery->keys_from = MAX(store->tip.offset, min);
-        recovery->durable_to = MAX(recovery->listed_to, MIN(mark, recovery->files_end));
-    }
+    if (recovery->is_adopted)
+        return recovery_survey_foreign(recovery, err);
+    int64_t min = store->log.min, mark = flushed_mark_read(store);
+    store->tip = recovery->state.tip;
+    recovery->listed_to = recovery->replay_from = recovery->keys_from = MAX(store->tip.offset, min);
+    recovery->durable_to = MAX(recovery->listed_to, MIN(mark, recovery->files_end));
     return true;
 }
 

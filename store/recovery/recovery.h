@@ -60,6 +60,9 @@ struct slice recovery_read_topics(const struct store *store, const char *name, s
 
 /* adopt.c */
 
+/* The part of the survey for a store that is to be adopted. */
+MUST_CHECK bool recovery_survey_foreign(struct recovery *recovery, struct error *err);
+
 MUST_CHECK bool recovery_adopt(struct recovery *recovery, struct error *err);
 
 /* Whether the other broker deleted the topic, whose records are still in the log. */
@@ -76,6 +79,9 @@ MUST_CHECK bool recovery_rewind_queue(struct recovery *recovery, struct queue *q
                                       struct error *err);
 
 /* replay.c */
+
+/* The queue that should have an entry for the record, if any. */
+struct queue *recovery_find_queue(const struct recovery *recovery, const struct record *record);
 
 /* Makes the entries that are missing, and leaves the end of the log in the store's tip. */
 MUST_CHECK bool recovery_replay(struct recovery *recovery, struct error *err);
