@@ -13,7 +13,7 @@ AC_DEFUN([RMQ_LIBRARY], [
           [AC_MSG_RESULT([yes]); PACKAGES="$PACKAGES $1"],
           [AC_MSG_RESULT([no]); $2])])
 
-m4_foreach_w([name], [libevent_core libevent_extra jansson openssl zlib liblz4 libzstd yaml-0.1], [
+m4_foreach_w([name], [libevent_core libevent_extra libevent_openssl jansson openssl zlib liblz4 libzstd yaml-0.1], [
     RMQ_LIBRARY(name, [AC_MSG_ERROR([name is missing; scripts/deps installs what the build needs])])])
 
 CRC32=ISAL

@@ -7,6 +7,7 @@
 #include "broker/metadata/topic_requests.h"
 #include "broker/module.h"
 #include "broker/pull/pull.h"
+#include "broker/replication/replication.h"
 #include "broker/send/send.h"
 #include "broker/stats/stats.h"
 
@@ -35,4 +36,5 @@ static const struct broker_module core_module = {.requests = core_requests, .req
 
 /* Statistics come last: they read the other modules, and so must stop first. */
 const struct broker_module *const broker_modules[] = {
-    &core_module, &access_module, &delivery_module, &messaging_module, &admin_module, &stats_module, NULL};
+    &core_module,  &access_module,      &delivery_module, &messaging_module,
+    &admin_module, &replication_module, &stats_module,    NULL};

@@ -6,7 +6,12 @@
 #include "broker/module.h"
 #include "broker/send/settling.h"
 #include "common/base/memory.h"
+#include "common/system/clock.h"
 #include "common/system/log.h"
+
+enum {
+    DRAIN_LIMIT_MS = 1000
+};
 
 enum admission {
     ADMITS_NOBODY,
@@ -19,7 +24,7 @@ struct role {
     _Atomic enum admission admission;
     pthread_rwlock_t gate; /* Writers hold it for reading, so that a change of role can wait them out. */
     _Atomic int32_t replica_wait_ms;
-    _Atomic bool is_managed, is_retired;
+    _Atomic bool is_managed, is_retired, is_strict, lacks_replicas;
 
     pthread_mutex_t changing;
 
@@ -60,7 +65,17 @@ static void restrict_to(struct role *role, enum admission admission)
     pthread_rwlock_unlock(&role->gate);
 }
 
-static void end_epoch(struct role *role)
+/* Nothing is appended any more, and the slaves are a round trip away. */
+static void wait_for_replicas(const struct role *role)
+{
+    int64_t deadline_ms = clock_monotonic_ms() + MIN(role->replica_wait_ms, DRAIN_LIMIT_MS);
+    for (struct log_marks marks = store_marks(role->broker->store);
+         marks.settled < marks.written && !role->lacks_replicas && clock_monotonic_ms() < deadline_ms;
+         marks = store_marks(role->broker->store))
+        nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
+}
+
+static void end_epoch(struct role *role, bool drains)
 {
     struct broker *broker = role->broker;
     struct error err;
@@ -68,6 +83,8 @@ static void end_epoch(struct role *role)
     if (broker->store_config.flush_mode == FLUSH_SYNC &&
         !store_flush_to(broker->store, store_marks(broker->store).written, &err))
         log_warn("the last sends stay unconfirmed: %s", err.text);
+    if (drains)
+        wait_for_replicas(role);
     pthread_mutex_lock(&role->epoch_lock);
     role->last_epoch_settled = store_marks(broker->store).settled;
     role->epoch++;
@@ -76,14 +93,14 @@ static void end_epoch(struct role *role)
 }
 
 /* Undoes the `lead` of the first `count` modules. */
-static void step_down(struct role *role, size_t count)
+static void step_down(struct role *role, size_t count, bool drains)
 {
     restrict_to(role, ADMITS_MODULES);
     while (count--)
         if (broker_modules[count]->follow)
             broker_modules[count]->follow(role->broker);
     restrict_to(role, ADMITS_NOBODY);
-    end_epoch(role);
+    end_epoch(role, drains);
 }
 
 static bool step_up(struct role *role, struct error *err)
@@ -96,7 +113,7 @@ static bool step_up(struct role *role, struct error *err)
     role->admission = ADMITS_MODULES;
     for (size_t i = 0; broker_modules[i]; i++) {
         if (broker_modules[i]->lead && !broker_modules[i]->lead(broker, err)) {
-            step_down(role, i);
+            step_down(role, i, false);
             return false;
         }
     }
@@ -112,21 +129,36 @@ bool role_lead(struct role *role, struct error *err)
     return ok;
 }
 
-void role_follow(struct role *role)
+static void stop_leading(struct role *role, bool drains)
 {
     size_t count = 0;
     while (broker_modules[count])
         count++;
     pthread_mutex_lock(&role->changing);
     if (role_is_master(role))
-        step_down(role, count);
+        step_down(role, count, drains);
     pthread_mutex_unlock(&role->changing);
+}
+
+void role_follow(struct role *role)
+{
+    stop_leading(role, false);
+}
+
+void role_resign(struct role *role)
+{
+    stop_leading(role, true);
 }
 
 void role_retire(struct role *role)
 {
     role->is_retired = true;
-    role_follow(role);
+    role_resign(role);
+}
+
+bool role_is_retired(const struct role *role)
+{
+    return role->is_retired;
 }
 
 bool role_is_master(const struct role *role)
@@ -172,4 +204,24 @@ int32_t role_replica_wait_ms(const struct role *role)
 void role_set_replica_wait_ms(struct role *role, int32_t wait_ms)
 {
     role->replica_wait_ms = wait_ms;
+}
+
+bool role_lacks_replicas(const struct role *role)
+{
+    return role->lacks_replicas;
+}
+
+void role_set_lacks_replicas(struct role *role, bool lacks)
+{
+    role->lacks_replicas = lacks;
+}
+
+void role_make_strict(struct role *role)
+{
+    role->is_strict = true;
+}
+
+bool role_is_strict(const struct role *role)
+{
+    return role->is_strict;
 }

@@ -19,8 +19,12 @@ MUST_CHECK bool role_lead(struct role *role, struct error *err);
  * Nothing is appended once it has returned. Does nothing on a slave. */
 void role_follow(struct role *role);
 
-/* role_follow for good: the broker is stopping. */
+/* role_follow, but the writes under way get a moment to reach the replicas, and so to succeed. */
+void role_resign(struct role *role);
+
+/* role_resign for good: the broker is stopping. */
 void role_retire(struct role *role);
+bool role_is_retired(const struct role *role);
 
 bool role_is_master(const struct role *role);
 
@@ -43,3 +47,13 @@ void role_leave(struct role *role);
 /* How long a write waits for replicas; 0 if it does not. */
 int32_t role_replica_wait_ms(const struct role *role);
 void role_set_replica_wait_ms(struct role *role, int32_t wait_ms);
+
+/* Whether too few replicas are connected for that wait to be of use. */
+bool role_lacks_replicas(const struct role *role);
+void role_set_lacks_replicas(struct role *role, bool lacks);
+
+/* Under failover a write that has not settled may be cut from the log. So none is answered before that, even with
+ * WAIT=false, and one that waits too long gets an error: clients take codes 10 and 12 for "stored". Call it by `start`.
+ */
+void role_make_strict(struct role *role);
+bool role_is_strict(const struct role *role);

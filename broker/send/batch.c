@@ -70,7 +70,8 @@ static size_t answer_stored(struct broker *broker, struct send_batch *batch, con
         if (send->append_count == 0)
             continue;
         if (!request_is_one_way(&send->request))
-            write_answer(broker, batch, send, is_settled || !send->waits ? out : &batch->waiting_answers);
+            write_answer(broker, batch, send,
+                         is_settled || (!send->waits && !role_is_strict(broker->role)) ? out : &batch->waiting_answers);
         request_was_answered(&send->request, RESP_SUCCESS);
     }
     if (batch->waiting_answers.len)

@@ -39,7 +39,7 @@ static void release(struct held *held)
     free(held);
 }
 
-/* Sends the answers with another code. Codes 10 and 12 keep their fields, as the message is stored. */
+/* Sends the answers with another code. Codes 10 to 12 keep their fields, as the message is stored. */
 static void answer_as(struct held *held, int32_t code, const char *remark)
 {
     struct frame_field fields[FRAME_FIELDS_MAX];
@@ -81,9 +81,16 @@ static int64_t try_answer(struct held *held, int64_t now_ms)
     bool needs_replica = replica_wait_ms > 0 && !needs_flush;
     int64_t deadline_ms =
         held->since_ms + (needs_replica ? replica_wait_ms : broker->store_config.sync_flush_timeout_ms);
-    if (now_ms < deadline_ms)
+    bool is_hopeless = needs_replica && role_lacks_replicas(broker->role);
+    if (now_ms < deadline_ms && !is_hopeless)
         return deadline_ms;
-    if (needs_replica)
+    if (role_is_strict(broker->role))
+        answer_as(held, RESP_SERVICE_NOT_AVAILABLE,
+                  needs_replica ? "the in-sync slaves did not confirm the write within slaveTimeout"
+                                : "the write was not on disk within syncFlushTimeout");
+    else if (is_hopeless)
+        answer_as(held, RESP_SLAVE_NOT_AVAILABLE, "stored, but too few slaves are following for inSyncReplicas");
+    else if (needs_replica)
         answer_as(held, RESP_FLUSH_SLAVE_TIMEOUT, "stored, but no slave confirmed it within slaveTimeout");
     else
         answer_as(held, RESP_FLUSH_DISK_TIMEOUT, "stored, but not on disk within syncFlushTimeout");

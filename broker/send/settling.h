@@ -1,7 +1,7 @@
 /* Answers that wait until their records are as durable as the settings promise. No thread waits with them.
- * An answer that waits too long is sent with code 10 or 12 in place of its success. If the store fails or the broker
- * stops leading, it becomes an error.
- * Threads: one set for each selector, touched by that selector alone. The functions below may be called from any. */
+ * An answer that waits too long is sent with code 10, 11 or 12 in place of its success. If the store fails or the
+ * broker stops leading, it becomes an error. Threads: one set for each selector, touched by that selector alone. The
+ * functions below may be called from any. */
 #pragma once
 
 #include "broker/broker.h"

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "broker/role.h"
+#include "broker/replication/replication.h"
 #include "broker/stats/latencies.h"
 #include "broker/stats/scrape.h"
 #include "common/base/memory.h"
@@ -187,6 +187,7 @@ static void scrape_all(void *context, struct scrape *scrape)
     scrape_traffic(broker, scrape);
     scrape_lag(broker, scrape);
     scrape_clients(broker, scrape);
+    replication_scrape(broker, scrape);
     latencies_scrape(stats->latencies, broker->dispatcher, scrape);
     pthread_mutex_lock(&stats->lock);
     size_t count = stats->scraper_count;
@@ -200,9 +201,7 @@ static bool check_health(void *context, struct error *err)
     struct broker *broker = context;
     if (!probe_selectors(broker->endpoint, PROBE_MS))
         return error_set(err, ERR_TIMEOUT, "an event loop did not answer within %d ms", PROBE_MS);
-    return store_check_writable(broker->store, err) &&
-           (!role_is_master(broker->role) || !broker->hooks.check_replicas ||
-            broker->hooks.check_replicas(broker, err));
+    return store_check_writable(broker->store, err) && replication_check_health(broker, err);
 }
 
 /* The module */
