@@ -55,7 +55,11 @@ public class ClientBench {
         DefaultMQProducer producer = new DefaultMQProducer("client_bench");
         producer.setNamesrvAddr(namesrv);
         producer.setSendMsgTimeout(30000);
+        producer.setMqClientApiTimeout(30000);
         producer.start();
+        // Otherwise the first thousand sends all look for the route at once, and some fail.
+        producer.send(new Message(topic, body));
+        countOne();
         Semaphore room = new Semaphore(IN_FLIGHT);
         SendCallback callback = new SendCallback() {
             public void onSuccess(SendResult result) {
@@ -74,7 +78,7 @@ public class ClientBench {
                 countOne();
             }
         };
-        for (long i = 0; i < count; i++) {
+        for (long i = 1; i < count; i++) {
             room.acquire();
             producer.send(new Message(topic, body), callback);
         }
