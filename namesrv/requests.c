@@ -166,7 +166,9 @@ static bool read_report(const struct namesrv *namesrv, const struct request *req
         return false;
     if (header->body_crc != 0 && (uint32_t)header->body_crc != crc32_masked(request->frame.body))
         return error_refuse(err, RESP_SYSTEM_ERROR, "the body does not match its bodyCrc32");
-    if (!register_body_decode(request->frame.body, header->compressed, &report->body, err))
+    /* With compressedRegister, Java 5 compresses the body and still says compressed=false. */
+    bool compressed = header->compressed || slice_starts_with(request->frame.body, SLICE("\x78"));
+    if (!register_body_decode(request->frame.body, compressed, &report->body, err))
         return false;
     /* A Java broker does not say whether it lists all topics; a list of one is taken for a change. */
     bool says_all = slice_equal(header->scope, REGISTER_ALL_TOPICS);

@@ -42,14 +42,14 @@ class PlayedBroker:
         body = json.dumps({"filterServerList": [], "topicConfigSerializeWrapper": wrapper})
         return self.call(Req.REGISTER_BROKER, body.encode(), **fields)
 
-    def register_compressed(self):
+    def register_compressed(self, says="true"):
         def item(text):
             return struct.pack(">i", len(text)) + text.encode()
 
         topics = b"".join(item(f"{name} 3 2 6 SINGLE_TAG {{}}") for name in self.topics)
         count = struct.pack(">i", len(self.topics))
         body = item(json.dumps(self.version)) + count + topics + item("[]") + bytes(4)
-        return self.call(Req.REGISTER_BROKER, zlib.compress(body), compressed="true")
+        return self.call(Req.REGISTER_BROKER, zlib.compress(body), compressed=says)
 
     def call(self, code, body=b"", **fields):
         crc = {"bodyCrc32": zlib.crc32(body) & 0x7FFFFFFF, "compressed": "false"}
@@ -218,6 +218,13 @@ def test_seventy_thousand_topics_register_and_route(namesrv):
     data = namesrv.queues(broker.topics[-1])[broker.name]
     assert (data["readQueueNums"], data["writeQueueNums"]) == (3, 2)
     broker.call(Req.UNREGISTER_BROKER).ok()
+
+
+@pytest.mark.differs("Java's name server cannot read what its own broker sends here")
+def test_a_compressed_body_is_read_even_if_the_header_denies_it(namesrv):
+    broker = PlayedBroker(namesrv)
+    broker.register_compressed(says="false").ok()
+    assert namesrv.route(broker.topic)
 
 
 def test_names_with_escapes_are_routed(namesrv):
