@@ -1,4 +1,7 @@
-/* Reading: a pass over the text turns RocketMQ's keys into strings and checks the bounds; jansson does the rest. */
+/* Reading. jansson holds the tree, but its parser is not used: it knows no bare or object keys, and when an allocation
+ * fails it drops a byte of a string without a word, or aborts. */
+#include <locale.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/base/text.h"
@@ -120,52 +123,190 @@ json_t *json_from_slice(struct slice text)
     return string;
 }
 
-/* What is malformed passes through, for jansson to describe. */
-static bool standardise(struct slice in, struct buffer *out, struct error *err)
+struct parser {
+    struct slice in;
+    const uint8_t *start;
+    struct buffer texts; /* A stack: the keys on the way to the present value, and then its own text. */
+    size_t values;
+    struct error *err;
+};
+
+static bool malformed(const struct parser *parser, const char *expected)
 {
-    bool in_object[JSON_DEPTH_MAX + 1] = {false}, at_key = false;
-    size_t depth = 0, values = 0;
-    const uint8_t *copied = in.data;
-    while (in.len > 0) {
-        uint8_t byte = in.data[0];
-        size_t len = 1;
-        if (byte == '"') {
-            len = measure_string(in);
-            len = len ? len : in.len;
-        } else if (at_key && (byte == '{' || byte == '-' || (byte >= '0' && byte <= '9'))) {
-            if ((len = measure_value(in)) == 0)
-                break;
-            add_valid_utf8((struct slice){copied, (size_t)(in.data - copied)}, out);
-            json_write_string((struct slice){in.data, len}, out);
-            copied = in.data + len;
-        } else if (byte == '{' || byte == '[') {
-            if (depth == JSON_DEPTH_MAX)
-                return error_set(err, ERR_TOO_LARGE, "JSON nests deeper than %d levels", JSON_DEPTH_MAX);
-            in_object[++depth] = byte == '{';
-        } else if ((byte == '}' || byte == ']') && depth > 0) {
-            depth--;
-        }
-        bool opens_value = len == 1 && (byte == '{' || byte == '[' || byte == ',');
-        if (opens_value && ++values > JSON_VALUES_MAX)
-            return error_set(err, ERR_TOO_LARGE, "JSON has more than %d values", JSON_VALUES_MAX);
-        if (!is_blank(byte))
-            at_key = opens_value && in_object[depth];
-        in = slice_skip(in, len);
-    }
-    add_valid_utf8((struct slice){copied, (size_t)(in.data - copied) + in.len}, out);
-    return !out->failed || error_no_memory(err);
+    int line = 1;
+    for (const uint8_t *at = parser->start; at < parser->in.data; at++)
+        line += *at == '\n';
+    struct slice near = {parser->in.data, MIN(parser->in.len, 20)};
+    return error_set(parser->err, ERR_INVALID, "bad JSON in line %d: expected %s %s%s", line, expected,
+                     near.len ? "near " : "at the end", PRINTABLE(near));
 }
 
-static bool load(struct slice text, json_t **out, struct error *err)
+static bool take_utf16_unit(struct slice *in, uint32_t *unit)
 {
-    json_error_t fault = {0};
-    json_t *root = json_loadb((const char *)text.data, text.len, JSON_ALLOW_NUL, &fault);
-    if (!root && (fault.text[0] == '\0' || json_error_code(&fault) == json_error_out_of_memory))
-        return error_no_memory(err);
-    if (!root)
-        return error_set(err, ERR_INVALID, "bad JSON in line %d: %s", fault.line, PRINTABLE(slice_of(fault.text)));
-    *out = root;
+    struct slice rest = *in, escape;
+    uint8_t bytes[2];
+    if (!take_bytes(&rest, 6, &escape) || !slice_starts_with(escape, SLICE("\\u")) ||
+        !text_from_hex(slice_skip(escape, 2), bytes))
+        return false;
+    *unit = load_be16(bytes);
+    *in = rest;
     return true;
+}
+
+static void add_code_point(uint32_t point, struct buffer *out)
+{
+    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
+    int more = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
+    buffer_add_byte(out, (uint8_t)(leads[more] | point >> 6 * more));
+    while (more-- > 0)
+        buffer_add_byte(out, (uint8_t)(0x80 | (point >> 6 * more & 0x3F)));
+}
+
+static bool take_escape(struct slice *in, struct buffer *out)
+{
+    static const char letters[] = "\"\\/bfnrt", meanings[] = "\"\\/\b\f\n\r\t";
+    const char *letter = in->len >= 2 && in->data[0] == '\\' ? memchr(letters, in->data[1], sizeof letters - 1) : NULL;
+    if (letter) {
+        buffer_add_byte(out, (uint8_t)meanings[letter - letters]);
+        *in = slice_skip(*in, 2);
+        return true;
+    }
+    uint32_t point, low;
+    if (!take_utf16_unit(in, &point) || (point & 0xFC00) == 0xDC00)
+        return false;
+    if ((point & 0xFC00) == 0xD800) {
+        if (!take_utf16_unit(in, &low) || (low & 0xFC00) != 0xDC00)
+            return false;
+        point = 0x10000 + ((point & 0x3FF) << 10 | (low & 0x3FF));
+    }
+    add_code_point(point, out);
+    return true;
+}
+
+/* After the opening quote. Pushes the text. */
+static bool take_string(struct parser *parser)
+{
+    struct slice *in = &parser->in;
+    for (;;) {
+        size_t len = 0;
+        while (len < in->len && in->data[len] >= ' ' && in->data[len] != '"' && in->data[len] != '\\')
+            len++;
+        add_valid_utf8((struct slice){in->data, len}, &parser->texts);
+        *in = slice_skip(*in, len);
+        if (in->len > 0 && in->data[0] == '"')
+            return take_mark(in, '"');
+        if (!take_escape(in, &parser->texts))
+            return malformed(parser, "a character, an escape or a closing quote");
+    }
+}
+
+/* Pushes the text. */
+static bool take_key(struct parser *parser)
+{
+    if (take_mark(&parser->in, '"'))
+        return take_string(parser);
+    struct slice bare;
+    uint8_t first = parser->in.len ? parser->in.data[0] : 0;
+    if ((first != '{' && first != '-' && (first < '0' || first > '9')) || !take_value(&parser->in, &bare) ||
+        (first != '{' && !text_to_int(bare, &(int64_t){0})))
+        return malformed(parser, "a key");
+    add_valid_utf8(bare, &parser->texts);
+    return true;
+}
+
+static const char *text_from(const struct parser *parser, size_t start)
+{
+    return parser->texts.len > start ? (const char *)parser->texts.data + start : "";
+}
+
+/* Whatever the program's locale. */
+static bool read_real(struct slice word, double *out)
+{
+    char text[400], *end = text;
+    locale_t plain = word.len < sizeof text ? newlocale(LC_ALL_MASK, "C", (locale_t)0) : (locale_t)0;
+    if (!plain)
+        return false;
+    *put_slice((uint8_t *)text, word) = '\0';
+    *out = strtod_l(text, &end, plain);
+    freelocale(plain);
+    return *end == '\0' && isfinite(*out) && strspn(text, "0123456789+-.eE") == word.len && strpbrk(text, ".eE");
+}
+
+static bool take_word(struct parser *parser, json_t **out)
+{
+    struct slice rest = parser->in, word = {0};
+    int64_t integer;
+    double real;
+    bool is_number = take_value(&rest, &word) && word.data[0] != '+' && word.data[0] != '.';
+    if (slice_equal(word, SLICE("true")) || slice_equal(word, SLICE("false")))
+        *out = json_boolean(word.data[0] == 't');
+    else if (slice_equal(word, SLICE("null")))
+        *out = json_null();
+    else if (is_number && text_to_int(word, &integer))
+        *out = json_integer(integer);
+    else if (is_number && read_real(word, &real))
+        *out = json_real(real);
+    else
+        return malformed(parser, "a value");
+    parser->in = rest;
+    return true;
+}
+
+static bool take_tree(struct parser *parser, size_t depth, json_t **out);
+
+// NOLINTNEXTLINE(misc-no-recursion): within JSON_DEPTH_MAX.
+static bool take_members(struct parser *parser, size_t depth, json_t *parent)
+{
+    bool is_object = json_is_object(parent);
+    uint8_t closing = is_object ? '}' : ']';
+    if (depth > JSON_DEPTH_MAX)
+        return error_set(parser->err, ERR_TOO_LARGE, "JSON nests deeper than %d levels", JSON_DEPTH_MAX);
+    if (take_mark(&parser->in, closing))
+        return true;
+    size_t start = parser->texts.len;
+    do {
+        json_t *value;
+        if (is_object && !(take_key(parser) && (take_mark(&parser->in, ':') || malformed(parser, "a colon"))))
+            return false;
+        size_t key_len = parser->texts.len - start;
+        if (memchr(text_from(parser, start), '\0', key_len))
+            return malformed(parser, "a key without a NUL");
+        if (!take_tree(parser, depth, &value))
+            return false;
+        if ((is_object ? json_object_setn_new_nocheck(parent, text_from(parser, start), key_len, value)
+                       : json_array_append_new(parent, value)) != 0)
+            return error_no_memory(parser->err);
+        parser->texts.len = start;
+    } while (take_mark(&parser->in, ','));
+    return take_mark(&parser->in, closing) || malformed(parser, "a comma or a closing bracket");
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): within JSON_DEPTH_MAX.
+static bool take_tree(struct parser *parser, size_t depth, json_t **out)
+{
+    if (parser->values++ > JSON_VALUES_MAX)
+        return error_set(parser->err, ERR_TOO_LARGE, "JSON has more than %d values", JSON_VALUES_MAX);
+    json_t *value = NULL;
+    size_t start = parser->texts.len;
+    bool is_object = take_mark(&parser->in, '{'), taken;
+    if (is_object || take_mark(&parser->in, '[')) {
+        value = is_object ? json_object() : json_array();
+        taken = !value || take_members(parser, depth + 1, value);
+    } else if (depth == 0) {
+        taken = malformed(parser, "an object or an array");
+    } else if (take_mark(&parser->in, '"')) {
+        if ((taken = take_string(parser)))
+            value = json_stringn_nocheck(text_from(parser, start), parser->texts.len - start);
+    } else {
+        taken = take_word(parser, &value);
+    }
+    parser->texts.len = start;
+    if (taken && value && !parser->texts.failed) {
+        *out = value;
+        return true;
+    }
+    json_decref(value);
+    return taken && error_no_memory(parser->err);
 }
 
 bool json_parse(struct slice text, json_t **out, struct error *err)
@@ -176,10 +317,19 @@ bool json_parse(struct slice text, json_t **out, struct error *err)
         text = slice_skip(text, 3);
     if (text.len == 0)
         return error_set(err, ERR_INVALID, "bad JSON: the text is empty");
-    struct buffer standard = {0};
-    bool parsed = standardise(text, &standard, err) && load(buffer_slice(&standard), out, err);
-    buffer_free(&standard);
-    return parsed;
+    struct parser parser = {.in = text, .start = text.data, .err = err};
+    json_t *root;
+    bool parsed = take_tree(&parser, 0, &root);
+    buffer_free(&parser.texts);
+    if (!parsed)
+        return false;
+    skip_blanks(&parser.in);
+    if (parser.in.len > 0) {
+        json_decref(root);
+        return malformed(&parser, "the end");
+    }
+    *out = root;
+    return true;
 }
 
 bool json_parse_object(struct slice text, json_t **out, struct error *err)

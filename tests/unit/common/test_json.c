@@ -1,4 +1,5 @@
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "common/json/json_file.h"
@@ -43,6 +44,31 @@ START_TEST(malformed_and_oversized_text_is_refused)
     CHECK_FAILS(json_parse(SLICE("{} {}"), &root, &err), "bad JSON");
     CHECK_FAILS(json_parse_object(SLICE("[]"), &root, &err), "array");
     CHECK_FAILS(json_parse(SLICE("[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[[["), &root, &err), "deeper than 32");
+}
+END_TEST
+
+static int allocations_left;
+
+static void *fail_once(size_t bytes)
+{
+    return allocations_left-- == 0 ? NULL : malloc(bytes);
+}
+
+START_TEST(a_failed_allocation_is_an_error_and_never_a_changed_text)
+{
+    struct slice text = SLICE("{0:[\"127.0.0.1:10911;127.0.0.2:10911\\n\\u00e9\\ud83d\\ude00\",-1,2.5e1,{}]}");
+    json_t *root;
+    for (int allowed = 0;; allowed++) {
+        json_set_alloc_funcs(fail_once, free);
+        allocations_left = allowed;
+        if (json_parse(text, &root, &err))
+            break;
+        ck_assert_int_eq(err.kind, ERR_NO_MEMORY);
+    }
+    ck_assert_int_ge(allocations_left, 0);
+    json_set_alloc_funcs(malloc, free);
+    check_written(root, JSON_FORM_STANDARD, "{\"0\":[\"127.0.0.1:10911;127.0.0.2:10911\\u000Aé😀\",-1,25.0,{}]}");
+    json_decref(root);
 }
 END_TEST
 
@@ -128,6 +154,7 @@ START_TEST(a_bad_file_falls_back_and_never_becomes_the_backup)
 }
 END_TEST
 
-UNIT_TESTS(every_dialect_is_read, malformed_and_oversized_text_is_refused, only_marked_keys_stand_bare,
+UNIT_TESTS(every_dialect_is_read, malformed_and_oversized_text_is_refused,
+           a_failed_allocation_is_an_error_and_never_a_changed_text, only_marked_keys_stand_bare,
            getters_take_each_clients_spelling, a_walk_yields_members_as_text,
            a_bad_file_falls_back_and_never_becomes_the_backup)
