@@ -24,7 +24,7 @@ def full_cluster(module_servers):
     )
 
 
-@pytest.mark.parametrize(("program", "scenario"), scenarios("producer", "pull", "push"))
+@pytest.mark.parametrize(("program", "scenario"), scenarios("producer", "pull", "push", "memory"))
 def test_scenario(full_cluster, programs, group, program, scenario):
     topic = full_cluster.create_topic()
     settings = [f"namesrvAddr={full_cluster.address}", f"group={group}"]
