@@ -26,7 +26,7 @@ static bool network_contains(const struct network *network, const struct host *h
 
 static bool has(struct slice text, uint8_t byte)
 {
-    return text.len && memchr(text.data, byte, text.len);
+    return text.data && memchr(text.data, byte, text.len);
 }
 
 static bool parse_prefix(struct slice text, struct network *out)

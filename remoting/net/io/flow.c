@@ -1,4 +1,6 @@
 /* Flow control: when a connection is not read, and what its buffers may hold. */
+#include <stdlib.h>
+
 #include "remoting/net/io/internal.h"
 
 static bool is_overcharged(const struct connection *connection, bool paused)
@@ -21,10 +23,23 @@ void connection_charge(struct connection *connection, int64_t bytes)
         connection_poke(connection);
 }
 
+/* Each selector has an equal share of the bound on memory, and so needs no lock to keep to it. */
+static size_t share_of_memory(const struct selector *selector)
+{
+    return selector->endpoint->options.buffered_bytes_max / selector->endpoint->options.selector_count;
+}
+
+/* Slow readers are then given less each, long before any of them would have to be closed. */
+static bool is_short_of_memory(const struct connection *connection)
+{
+    return UNLIKELY(connection->write_blocked) &&
+           connection->selector->held_bytes > share_of_memory(connection->selector) / 4;
+}
+
 bool flow_must_pause(const struct connection *connection)
 {
     bool paused = atomic_load_explicit(&connection->paused, memory_order_relaxed);
-    size_t limit = connection->endpoint->options.connection_bytes_max;
+    size_t limit = is_short_of_memory(connection) ? 0 : connection->endpoint->options.connection_bytes_max;
     if (output_unsent_bytes(connection) > (paused ? limit / 2 : limit) && !connection_is_outgoing(connection))
         return true;
     /* All that a finished peer sent is in the socket's buffer, so reading on to its end is bounded. */
@@ -88,11 +103,10 @@ void flow_made_progress(struct connection *connection)
     set_held_bytes(connection, 0); /* flow_update puts it back, at the end of the line. */
 }
 
-/* Each selector has an equal share of the bound, and so needs no lock to keep to it. */
 static void keep_within_memory(struct selector *selector)
 {
     const struct endpoint_options *options = &selector->endpoint->options;
-    while (UNLIKELY(selector->held_bytes * options->selector_count > options->buffered_bytes_max)) {
+    while (selector->held_bytes && UNLIKELY(selector->held_bytes > share_of_memory(selector))) {
         struct connection *stuck = TAILQ_FIRST(&selector->holders);
         connection_abort(stuck, CLOSE_PROTOCOL,
                          "unfinished frames and unread answers fill maxBufferedBytes=%zu, and this peer has held its "
@@ -117,6 +131,16 @@ static void time_frame(struct connection *connection, bool paused)
         connection->step_deadline_ms = DEADLINE_NEVER;
     else if (connection->step_deadline_ms == DEADLINE_NEVER)
         connection_begin_step(connection, connection->endpoint->options.frame_ms);
+}
+
+/* The buffer may have been a large spare. */
+static void trim_output(struct buffer *output)
+{
+    uint8_t *smaller = output->capacity / 2 > output->len ? realloc(output->data, output->len + 1) : NULL;
+    if (smaller) {
+        output->data = smaller;
+        output->capacity = output->len + 1;
+    }
 }
 
 static bool update_pause(struct connection *connection)
@@ -150,6 +174,8 @@ void flow_update(struct connection *connection)
         connection_poke(connection);
     if (!connection_is_outgoing(connection))
         time_frame(connection, paused);
+    if (is_short_of_memory(connection))
+        trim_output(&connection->output);
     flow_hold(connection, connection->input.capacity + connection->output.capacity +
                               (connection->tls ? tls_stream_held_bytes(connection->tls) : 0));
     if (UNLIKELY(atomic_load(&connection->wants_drained)) && unsent <= options->connection_bytes_max / 2) {

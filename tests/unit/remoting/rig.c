@@ -14,6 +14,8 @@ enum {
     WORKER = 1
 };
 
+int64_t pool_wait_ms_max;
+
 void nap(void)
 {
     usleep(1000);
@@ -132,7 +134,7 @@ struct server *server_start(struct endpoint_options options)
     struct error err;
     struct server *server = must_alloc(sizeof *server);
     server->dispatcher =
-        must(dispatcher_create(&(struct dispatcher_hooks){.context = server, .after = after}, POOL_WAIT_MS_MAX));
+        must(dispatcher_create(&(struct dispatcher_hooks){.context = server, .after = after}, pool_wait_ms_max));
     CHECK_OK(pool_create("worker", 1, KEPT_MAX, &server->pool, &err));
     dispatcher_set_pool(server->dispatcher, WORKER, server->pool);
     dispatcher_add(server->dispatcher, types, ARRAY_LEN(types), server);

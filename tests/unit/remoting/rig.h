@@ -10,7 +10,7 @@
 
 enum {
     PATIENCE_MS = 20000,
-    POOL_WAIT_MS_MAX = 2000,
+
     KEPT_MAX = 8192
 };
 
@@ -40,6 +40,9 @@ struct server {
     char close_reason[256], warning[256];
     atomic_flag has_close, has_warning;
 };
+
+/* How long a request may wait for the pool of a server that starts from now on. 0, as at first, is for ever. */
+extern int64_t pool_wait_ms_max;
 
 /* Fills in the hooks for events. The pool has one thread and room for KEPT_MAX. */
 struct server *server_start(struct endpoint_options options);

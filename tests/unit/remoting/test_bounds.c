@@ -29,7 +29,7 @@ static int ask_for_blobs(struct server *server, int32_t code)
         add_blob_request(&out, code, i, BLOB_BYTES);
     peer_write(fd, buffer_slice(&out));
     buffer_free(&out);
-    WAIT_FOR(server->first_connection && connection_is_congested(server->first_connection));
+    WAIT_FOR(server->answers >= 4 * MIB / BLOB_BYTES);
     return fd;
 }
 
@@ -39,15 +39,15 @@ static void expect_blobs_to_wait_for_their_reader(int32_t code)
     int fd = ask_for_blobs(server, code);
     let_the_selector_catch_up(peer_connect(server->port), ECHO_IN_POOL);
     ck_assert_int_lt(server->answers, BLOB_COUNT * 3 / 4);
+    bool was_congested = connection_is_congested(server->first_connection);
     bool seen[BLOB_COUNT] = {0};
     for (int i = 0; i < BLOB_COUNT; i++) {
         struct frame *answer = must(peer_read(fd));
-        bool waited_too_long = code == BLOB_IN_POOL && answer->code == RESP_SYSTEM_BUSY;
-        CHECK(!seen[answer->opaque] && (answer->body.len == BLOB_BYTES || waited_too_long));
+        CHECK(!seen[answer->opaque] && answer->body.len == BLOB_BYTES);
         seen[answer->opaque] = true;
         free(answer);
     }
-    WAIT_FOR(server->drains > 0);
+    WAIT_FOR(!was_congested || server->drains > 0);
     peer_expect_echo(fd);
     server_stop(server);
 }
@@ -61,6 +61,18 @@ END_TEST
 START_TEST(nor_do_workers_pile_up_answers_for_it)
 {
     expect_blobs_to_wait_for_their_reader(BLOB_IN_POOL);
+}
+END_TEST
+
+START_TEST(many_slow_readers_are_given_less_each_and_not_closed)
+{
+    struct server *server = server_start((struct endpoint_options){.buffered_bytes_max = 16 * MIB});
+    for (int i = 0; i < 5; i++) {
+        ask_for_blobs(server, BLOB);
+        let_the_selector_catch_up(peer_connect(server->port), ECHO);
+    }
+    ck_assert_int_eq(server->closes, 0);
+    server_stop(server);
 }
 END_TEST
 
@@ -257,10 +269,11 @@ START_TEST(accepting_resumes_when_descriptors_come_back)
 END_TEST
 
 UNIT_TESTS(a_peer_that_does_not_read_is_not_served_until_it_does, nor_do_workers_pile_up_answers_for_it,
-           the_close_of_a_congested_peer_is_noticed, stopping_does_not_wait_for_a_peer_that_does_not_read,
-           thousands_of_parked_requests_do_not_stop_the_reading, kept_requests_past_their_bound_pause_the_reading,
-           what_a_paused_peer_sent_before_it_closed_is_still_served, the_reset_of_a_paused_peer_is_noticed,
-           a_frame_must_be_finished_in_time_however_it_trickles, a_header_over_its_bound_is_refused_from_the_prefix,
+           many_slow_readers_are_given_less_each_and_not_closed, the_close_of_a_congested_peer_is_noticed,
+           stopping_does_not_wait_for_a_peer_that_does_not_read, thousands_of_parked_requests_do_not_stop_the_reading,
+           kept_requests_past_their_bound_pause_the_reading, what_a_paused_peer_sent_before_it_closed_is_still_served,
+           the_reset_of_a_paused_peer_is_noticed, a_frame_must_be_finished_in_time_however_it_trickles,
+           a_header_over_its_bound_is_refused_from_the_prefix,
            announced_bytes_cost_nothing_and_received_ones_evict_the_longest_stuck,
            connections_are_bounded_in_all_and_by_address, peers_cannot_take_the_last_descriptors,
            accepting_resumes_when_descriptors_come_back)

@@ -124,11 +124,12 @@ END_TEST
 
 START_TEST(a_request_that_waited_too_long_is_not_run)
 {
+    pool_wait_ms_max = 2000;
     struct server *server = server_start((struct endpoint_options){0});
     int fd = peer_connect(server->port);
     peer_request(fd, BLOCK_THE_POOL, 1, SLICE(""));
     peer_request(fd, ECHO_IN_POOL, 2, SLICE("late"));
-    WAIT_FOR(server->requests == 2 && pool_stats(server->pool).oldest_wait_ms > POOL_WAIT_MS_MAX);
+    WAIT_FOR(server->requests == 2 && pool_stats(server->pool).oldest_wait_ms > pool_wait_ms_max);
     server->gate_is_open = true;
     expect_answer(fd, 1, 0, SLICE(""));
     expect_answer(fd, 2, RESP_SYSTEM_BUSY, SLICE(""));
