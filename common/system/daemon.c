@@ -6,6 +6,7 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "common/base/memory.h"
@@ -154,6 +155,9 @@ void daemon_configure(const struct daemon_program *program, struct settings *set
 {
     program_name = program->name;
     log_detect_journal();
+    /* Without TZ, glibc looks for the zone's file again at each mktime, under a lock that sanitizers cannot see. */
+    setenv("TZ", ":/etc/localtime", 0);
+    tzset();
     settings_bind(settings, &daemon_settings, &config);
     settings_watch(settings, apply_log_level, NULL);
 
