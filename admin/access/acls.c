@@ -110,7 +110,7 @@ static bool delete_acl(struct run *run, struct error *err)
         bool deleted = json_array_size(resources) || delete_rule(run, address_of(broker), subject, NULL, err);
         FOR_EACH_ITEM(resource, resources)
             deleted = deleted && delete_rule(run, address_of(broker), subject, text_of(resource), err);
-        change_record(run, broker, deleted ? NULL : err,
+        change_record(run, broker, deleted || slave_was_ahead(broker, err) ? NULL : err,
                       SENTENCE("Deleted %s rules of %s", json_array_size(resources) ? "those" : "all", subject));
     }
     output_data(NULL, json_incref(brokers));

@@ -78,7 +78,8 @@ static bool delete_user(struct run *run, struct error *err)
         json_auto_t *user = NULL; /* A broker calls it a success to delete a mistyped name. */
         bool deleted = fetch_known_user(run, address_of(broker), name, &user, err) &&
                        ask(run, address_of(broker), QUESTION(REQ_DELETE_USER, PAIR("username", name)), NULL, err);
-        change_record(run, broker, deleted ? NULL : err, SENTENCE("Deleted user %s", name));
+        change_record(run, broker, deleted || slave_was_ahead(broker, err) ? NULL : err,
+                      SENTENCE("Deleted user %s", name));
     }
     output_data(NULL, json_incref(brokers));
     return true;

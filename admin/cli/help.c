@@ -2,6 +2,7 @@
 
 #include "admin/cli/run.h"
 #include "admin/output/format.h"
+#include "common/base/memory.h"
 
 enum {
     PAGE_WIDTH = 100,
@@ -86,7 +87,7 @@ static void print_flags(const struct flag *flags)
             printf("\n%*s", MEANING_COLUMN, "");
         text.len = 0;
         help_add_meaning(&text, flag);
-        print_wrapped(buffer_slice(&text), MEANING_COLUMN);
+        print_wrapped((struct slice){must(text.data), text.len}, MEANING_COLUMN);
     }
     buffer_free(&text);
 }

@@ -171,12 +171,13 @@ static void format_scalar(struct buffer *out, enum cell_kind kind, const json_t 
 static void format_sparkline(struct buffer *out, const json_t *numbers)
 {
     static const char *const bars[] = {"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"};
+    size_t top = ARRAY_LEN(bars) - 1;
     double highest = 0;
     for (size_t i = 0; i < json_array_size(numbers); i++)
         highest = fmax(highest, json_number_value(json_array_get(numbers, i)));
     for (size_t i = 0; i < json_array_size(numbers); i++) {
         double value = json_number_value(json_array_get(numbers, i)); /* Only 0 gets the lowest bar. */
-        buffer_add(out, slice_of(bars[value > 0 ? (size_t)ceil(value / highest * (double)(ARRAY_LEN(bars) - 1)) : 0]));
+        buffer_add(out, slice_of(bars[value > 0 ? (size_t)ceil(value / highest * (double)top) : 0]));
     }
 }
 

@@ -95,6 +95,8 @@ static void add_links(json_t *rows, const json_t *broker, const json_t *status)
                 PAIR("bytesPerSecond", int_in(link, "transferredByteInSecond")),
                 PAIR("master", json_object_get(link, "masterAddr")),
                 PAIR("lastRead", int_in(link, "lastReadTimestamp")));
+        if (*text_in(link, "trouble"))
+            ROW_SET(own, PAIR("state", "stuck"), COPIED(link, "trouble"));
         return;
     }
     ROW_SET(own, PAIR("role", "master"), PAIR("logOffset", int_in(status, "masterCommitLogMaxOffset")),
@@ -128,6 +130,9 @@ static bool show_replication_once(struct run *run, struct error *err)
                          {"bytesPerSecond", "COPIED/S", .kind = CELL_BYTES}, {"master", .title = "MASTER"},
                          {"lastRead", "LAST HEARD", .kind = CELL_TIME}),
                  json_incref(rows), NULL);
+    FOR_EACH_ITEM(row, rows)
+        if (*text_in(row, "trouble"))
+            output_note("%s: %s", SERVER_NAME(row), text_in(row, "trouble"));
     return true;
 }
 

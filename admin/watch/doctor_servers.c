@@ -169,8 +169,30 @@ static void check_slaves(struct doctor *doctor, const json_t *master, size_t reg
     }
 }
 
+/* Only rmq's brokers say what keeps them from following or from failing over; others refuse or leave it out. */
+static void check_troubles(struct doctor *doctor, const json_t *broker)
+{
+    json_auto_t *link = NULL, *failover = NULL;
+    struct error ignored;
+    if (int_in(broker, "brokerId") != 0 &&
+        ask_json(doctor->run, address_of(broker), BARE_QUESTION(REQ_HA_STATUS), &link, &ignored)) {
+        const char *trouble = text_in(json_object_get(link, "haClientRuntimeInfo"), "trouble");
+        if (*trouble)
+            doctor_find(doctor, SEVERITY_PROBLEM,
+                        SENTENCE("The slave %s does not follow its master: %s", SERVER_NAME(broker), trouble),
+                        "Read the slave's log, and check again with haStatus.");
+    }
+    if (ask_json(doctor->run, address_of(broker), BARE_QUESTION(REQ_FAILOVER_STATUS), &failover, &ignored) &&
+        *text_in(failover, "trouble"))
+        doctor_find(doctor, SEVERITY_PROBLEM, SENTENCE("%s: %s", SERVER_NAME(broker), text_in(failover, "trouble")),
+                    "Check that etcd answers at the broker's etcdEndpoints, and that the other replicas run.");
+}
+
 void doctor_check_replication(struct doctor *doctor)
 {
+    FOR_EACH_ITEM(broker, doctor->brokers)
+        if (*text_in(json_object_get(broker, "runtime"), "rmqVersion"))
+            check_troubles(doctor, broker);
     FOR_EACH_ITEM(first, doctor->serving) {
         const json_t *master = NULL;
         size_t slaves = 0;

@@ -14,7 +14,7 @@ import pytest
 from harness import Listener, Req, binary, free_port, wait_until
 from harness.admin import Admin
 
-HA_STATUS = 907
+HA_STATUS, FAILOVER_STATUS = 907, 30001
 
 
 @contextmanager
@@ -98,6 +98,37 @@ def test_slave_lag_shows_in_ha_status_and_doctor(tool):
     with played_server(answer_for) as address:
         said = tool.run("doctor", "-n", address, status=1).stdout
     assert "The slave at 10.0.0.2:50000 is 3.0 GiB behind played" in said
+
+
+def test_a_slave_that_is_stuck_says_why(tool):
+    def answer_for(request, address):
+        return {
+            Req.GET_BROKER_CLUSTER_INFO: cluster_info({"1": address}),
+            HA_STATUS: {"master": False, "haClientRuntimeInfo": {"trouble": "its log diverged"}},
+            FAILOVER_STATUS: {"trouble": "etcd is away"},
+        }.get(request.code, {"table": {"rmqVersion": "1"}})
+
+    with played_server(answer_for) as address:
+        assert f"played ({address}): its log diverged" in tool.run("haStatus", "-n", address).stdout
+    with played_server(answer_for) as address:
+        said = tool.run("doctor", "-n", address, status=1).stdout
+    assert "does not follow its master: its log diverged" in said and "etcd is away" in said
+
+
+def test_a_real_slave_is_shown_in_sync(servers, programs):
+    admin = Admin(programs, servers.cluster())
+    name = admin.broker_name
+    slave = servers.broker(admin.cluster.namesrv, brokerName=name, brokerId=1, brokerRole="SLAVE")
+    admin.cluster.broker.connect().fill(admin.cluster.create_topic(), ["copied"])
+
+    def has_caught_up():
+        rows = admin.json("haStatus")
+        assert [row["role"] for row in rows] == ["master", "link", "slave"]
+        assert len({row["logOffset"] for row in rows}) == 1
+        return (rows[1]["state"], rows[2]["address"]) == ("in sync", slave.address)
+
+    wait_until(has_caught_up, "the slave")
+    assert admin.findings("slave") == []
 
 
 @pytest.mark.parametrize("body", ["", "{", "[]", '{"table":7,"brokerAddrTable":{"a":[1]}}'])
