@@ -174,9 +174,6 @@ static const char *const defaults[] = {
 // clang-format on
 
 static const struct refused_key refused[] = {
-    {"aclEnable", "false", "access control is not available, and the broker would serve everybody"},
-    {"authenticationEnabled", "false", "access control is not available, and the broker would serve everybody"},
-    {"authorizationEnabled", "false", "access control is not available, and the broker would serve everybody"},
     {"allAckInSyncStateSet", "false", "sends would be acknowledged before every replica has them"},
     {"enableControllerMode", "false", "RocketMQ's controller is not supported, so nothing would fail over"},
     {"enableDLegerCommitLog", "false", "DLedger is not supported, and its log has another format"},

@@ -188,10 +188,8 @@ bool handle_get_settings(void *context, struct request *request, struct error *e
     struct buffer body = {0};
     struct settings *settings = ((struct broker *)context)->settings;
     settings_print(settings, SETTINGS_ALL, &body);
-    /* exportConfigs of 4.x fails without these keys. */
+    /* exportConfigs of 4.x fails without this key. */
     buffer_add(&body, SLICE("filterServerNums=0\n"));
-    if (!settings_has(settings, "brokerRole"))
-        buffer_add(&body, SLICE("brokerId=0\nbrokerRole=ASYNC_MASTER\n"));
     return answer_buffer(request, NULL, &body, err);
 }
 

@@ -15,8 +15,7 @@
 enum {
     DEFAULT_METRICS_PORT = 5557,
     PROBE_MS = 3000,
-    HISTORY = 600 * 1000 / TRAFFIC_TICK_MS + 1,
-    SCRAPERS_MAX = 8
+    HISTORY = 600 * 1000 / TRAFFIC_TICK_MS + 1
 };
 
 struct sample {
@@ -36,8 +35,6 @@ struct stats {
     struct sample history[HISTORY], this_morning, yesterday_morning;
     size_t newest;
     int day;
-    void (*scrapers[SCRAPERS_MAX])(struct broker *broker, struct scrape *scrape);
-    size_t scraper_count;
 };
 
 /* Counting */
@@ -167,15 +164,6 @@ double stats_rate(const struct broker *broker, struct slice topic, struct slice 
 
 /* The exporter */
 
-void stats_add_scraper(struct broker *broker, void (*add)(struct broker *broker, struct scrape *scrape))
-{
-    struct stats *stats = broker->stats;
-    pthread_mutex_lock(&stats->lock);
-    ASSERT(stats->scraper_count < SCRAPERS_MAX);
-    stats->scrapers[stats->scraper_count++] = add;
-    pthread_mutex_unlock(&stats->lock);
-}
-
 static void scrape_all(void *context, struct scrape *scrape)
 {
     struct broker *broker = context;
@@ -189,11 +177,6 @@ static void scrape_all(void *context, struct scrape *scrape)
     scrape_clients(broker, scrape);
     replication_scrape(broker, scrape);
     latencies_scrape(stats->latencies, broker->dispatcher, scrape);
-    pthread_mutex_lock(&stats->lock);
-    size_t count = stats->scraper_count;
-    pthread_mutex_unlock(&stats->lock);
-    for (size_t i = 0; i < count; i++)
-        stats->scrapers[i](broker, scrape);
 }
 
 static bool check_health(void *context, struct error *err)

@@ -31,7 +31,3 @@ struct tally_report {
 };
 
 void stats_report(const struct broker *broker, struct tally_report out[static TALLIES]);
-
-/* For a module with metrics of its own, from its `start`. `add` runs on the exporter's thread, until the modules stop.
- */
-void stats_add_scraper(struct broker *broker, void (*add)(struct broker *broker, struct scrape *scrape));

@@ -218,6 +218,7 @@ def test_settings_change_whole_or_not_at_all_and_secrets_stay_hidden(servers):
     assert broker.settings_file.read_text() == before + "fileReservedTime=48\n"
 
 
+@pytest.mark.slow
 @pytest.mark.differs("Java pages every listing, and can lose the last entry")
 def test_many_topics_are_routed_and_listed_in_pages(servers):
     cluster = servers.cluster()
