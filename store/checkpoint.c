@@ -145,10 +145,13 @@ int64_t store_run_checkpoint(void *context)
         store->checkpoint_scheduled = true;
     bool done = is_due ? store_checkpoint_locked(store, &err) : rest(store, &err);
     pthread_mutex_unlock(&store->maintenance_lock);
-    if (!done) {
-        log_warn("a checkpoint failed, so the next start may take longer: %s", err.text);
+    if (!done && !store->checkpoints_fail)
+        log_warn("checkpoints fail, so the next start may take longer: %s", err.text);
+    if (done && store->checkpoints_fail)
+        log_info("checkpoints work again");
+    store->checkpoints_fail = !done;
+    if (!done)
         return clock_monotonic_ms() + RETRY_MS;
-    }
     if (!is_due)
         return DEADLINE_NEVER;
     chore_wake_by(&store->cleaner, 0);

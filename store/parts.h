@@ -65,6 +65,7 @@ struct store {
     pthread_mutex_t maintenance_lock;
     _Atomic int64_t saved_offset; /* Of the last checkpoint. */
     bool state_is_stale, has_unsynced_queues, has_rebuild_mark;
+    bool checkpoints_fail; /* The checkpoint job's own. */
 
     pthread_mutex_t heal_lock;
 

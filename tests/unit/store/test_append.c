@@ -1,6 +1,7 @@
 /* Appending, reading, and the files that result. */
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/base/memory.h"
@@ -308,6 +309,51 @@ START_TEST(a_file_made_ahead_is_made_again_if_it_vanishes)
 }
 END_TEST
 
+static size_t resident_bytes(const char *path, size_t bytes)
+{
+    int fd = open(path, O_RDONLY);
+    void *map = mmap(NULL, bytes, PROT_READ, MAP_SHARED, fd, 0);
+    size_t page_bytes = (size_t)getpagesize(), pages = 0;
+    unsigned char *present = must_alloc(bytes / page_bytes);
+    CHECK(map != MAP_FAILED && mincore(map, bytes, present) == 0);
+    for (size_t i = 0; i < bytes / page_bytes; i++)
+        pages += present[i] & 1;
+    free(present);
+    munmap(map, bytes);
+    close(fd);
+    return pages * page_bytes;
+}
+
+START_TEST(cold_records_never_block_a_selector_nor_flood_the_page_cache)
+{
+    enum {
+        MESSAGES = 1536,
+        LOG_BYTES = 96 * MIB
+    };
+    static const uint8_t body[LOG_BYTES / MESSAGES];
+    struct error err;
+    struct fixture *f = fixture_create();
+    f->config.log_file_bytes = 128 * MIB;
+    f->config.queue_file_bytes = MIB;
+    start(f);
+    for (int i = 0; i < MESSAGES; i++)
+        send_message(f, "T", 0, (struct slice){body, sizeof body}, "");
+    flush(f);
+    CHECK(posix_fadvise(f->store->writer.head->file.fd, 0, 0, POSIX_FADV_DONTNEED) == 0);
+    struct buffer out = {0};
+    struct queue_read read = {.count_max = 32, .bytes_max = 256 * KIB, .scan_max = 800};
+    if (resident_bytes(log_file_of(f, 0), LOG_BYTES) == 0) { /* A file system in memory has no cold pages. */
+        CHECK(queue_read(queue_of(f, "T", 0), &read, STORE_NO_WAIT, &out, &err) == STORE_WOULD_BLOCK);
+        CHECK(resident_bytes(log_file_of(f, 0), LOG_BYTES) == 0);
+        for (; read.offset < MESSAGES; read.offset += (int64_t)read.count, out.len = 0)
+            CHECK_OK(queue_read(queue_of(f, "T", 0), &read, STORE_WAIT, &out, &err) == STORE_DONE && read.count > 0);
+        ck_assert_uint_le(resident_bytes(log_file_of(f, 0), LOG_BYTES), 72 * MIB);
+    }
+    buffer_free(&out);
+    fixture_free(f);
+}
+END_TEST
+
 enum {
     SENDERS = 3,
     SENT_BY_EACH = 1500
@@ -368,4 +414,4 @@ UNIT_TESTS(messages_are_read_from_memory_from_files_and_after_a_restart, the_fil
            a_message_shows_only_once_it_is_flushed_and_replicated, the_schedule_topics_tag_code_is_the_due_time,
            a_body_that_looks_like_a_record_is_not_one, keys_find_their_own_messages_wherever_they_wait,
            a_deleted_topic_starts_empty_and_stays_so, a_file_made_ahead_is_made_again_if_it_vanishes,
-           threads_append_and_read_while_the_jobs_run)
+           cold_records_never_block_a_selector_nor_flood_the_page_cache, threads_append_and_read_while_the_jobs_run)
