@@ -22,7 +22,7 @@ JAVA_STOP_MS = 20_000
 SETTINGS = {
     "recallMessageEnable": True,
     "mappedFileSizeTimerLog": 1024,  # Several files.
-    "transactionTimeOut": 100,
+    "transactionTimeOut": 5000,  # Or Java may copy a half message whose verdict is on its way.
     "transactionCheckInterval": 1000,
     "transactionOpBatchInterval": 50,
     "transactionCheckMax": 1000,

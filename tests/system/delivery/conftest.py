@@ -8,7 +8,7 @@ SETTINGS = {
     "enablePropertyFilter": True,
     "transactionTimeOut": 300,
     "transactionCheckInterval": 300,
-    "transactionCheckMax": 3,
+    "transactionCheckMax": 200,
 }
 
 

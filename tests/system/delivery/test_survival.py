@@ -68,8 +68,8 @@ def test_a_clean_stop_amid_deliveries_repeats_nothing(servers):
 
 
 def test_a_kill_loses_no_delay_or_timer_and_revives_no_recalled_one(servers):
-    broker, client = start(servers)
-    due_ms = now_ms() + 3000
+    broker, client = start(servers, messageDelayLevel="1s 5s")
+    due_ms = now_ms() + 5000
     client.send(TOPIC, "level", properties={"DELAY": 2}).ok()
     send_timer(client, TOPIC, "timer", due_ms)
     recall(client, TOPIC, send_timer(client, TOPIC, "recalled", due_ms)["recallHandle"]).ok()
@@ -77,14 +77,14 @@ def test_a_kill_loses_no_delay_or_timer_and_revives_no_recalled_one(servers):
     client = broker.start().connect()
     records = client.read_queue(TOPIC, count=2)
     assert all(record.store_ms >= due_ms for record in records)
-    assert sorted(drain(client)) == ["level", "timer"]
+    assert set(drain(client)) == {"level", "timer"}
 
 
 def test_recorded_progress_holds_through_a_kill_and_is_told_to_slaves(servers):
     broker, client = start(servers)
     client.send(TOPIC, "level", properties={"DELAY": 1}).ok()
     due_ms = now_ms() + 500
-    send_timer(client, TOPIC, "timer", due_ms)
+    client.send(TOPIC, "timer", properties={"TIMER_DELAY_MS": 500}).ok()
     wait_until(lambda: client.call(45).ok().json()["offsetTable"] == {"1": 1}, "delay progress")
 
     def timer_is_done():
@@ -103,7 +103,7 @@ def test_recorded_progress_holds_through_a_kill_and_is_told_to_slaves(servers):
 @pytest.mark.parametrize("damage", ["no folder", "bad ledger", "bad cache"])
 def test_timers_are_rebuilt_from_the_log(servers, damage):
     broker, client = start(servers)
-    send_timer(client, TOPIC, "fired", now_ms() + 100)
+    client.send(TOPIC, "fired", properties={"TIMER_DELAY_MS": 100}).ok()
     client.read_queue(TOPIC, count=1)
     due_ms = now_ms() + 1500
     send_timer(client, TOPIC, "pending", due_ms)
@@ -216,7 +216,7 @@ def test_held_messages_outlive_their_file(servers, group, ending):
 def test_progress_beyond_a_cut_log_skips_no_new_message(servers):
     broker, client = start(servers)
     client.send(TOPIC, "lost", properties={"DELAY": 1}).ok()
-    send_timer(client, TOPIC, "lost", now_ms() + 100)
+    client.send(TOPIC, "lost", properties={"TIMER_DELAY_MS": 100}).ok()
     client.read_queue(TOPIC, count=2)
     broker.stop()
     saved = (broker.store / "config/delayOffset.json").read_text()

@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 
-from harness import Req, Resp, unique, wait_until
+from harness import Req, Resp, unique
 from harness.delivery import (
     CHECK_LIMIT_TOPIC,
     COMMIT,
@@ -91,16 +91,15 @@ def test_a_settled_transaction_is_never_checked(cluster, client, topic, group):
 
 
 @pytest.mark.differs("Java would deliver the late commit")
-def test_after_the_last_check_it_goes_to_the_limit_topic(cluster, client, topic, group):
+def test_after_the_last_check_it_goes_to_the_limit_topic(servers, group):
+    cluster = servers.cluster(
+        transactionTimeOut=0, transactionCheckInterval=50, transactionCheckMax=3
+    )
+    client, topic = cluster.broker.connect(), cluster.create_topic()
     producer = producer_of(cluster, group)
     half = send_half(client, topic, group, "abandoned")
-
-    def find_abandoned():
-        records = client.read_queue(CHECK_LIMIT_TOPIC)
-        return [record for record in records if record.properties["UNIQ_KEY"] == half.id]
-
-    (record,) = wait_until(find_abandoned, "the check limit")
-    assert record.properties["REAL_TOPIC"] == topic
+    (record,) = client.read_queue(CHECK_LIMIT_TOPIC, count=1)
+    assert (record.properties["UNIQ_KEY"], record.properties["REAL_TOPIC"]) == (half.id, topic)
     half.end(producer, COMMIT).ok()
     assert len(producer.requests) == 3
     assert client.max_offset(topic) == 0
