@@ -46,7 +46,7 @@ class Features:
         """Asserts that the command succeeds, and returns its result."""
         words = [f"{key}={value}" for key, value in ({"name": name} | options).items()]
         self.process.write_line("\t".join([verb, *words]))
-        wait_until(lambda: self._read() or self._results, f"{verb} to end", CLIENT_DEADLINE_S)
+        wait_until(self._read, f"{verb} to end", CLIENT_DEADLINE_S)
         status, result = self._results.pop()
         assert status == "done", f"{self.client}: {verb}: {result}"
         return result
@@ -81,7 +81,8 @@ class Features:
         for name in reversed(list(self._running)):
             self.stop(name)
 
-    def _read(self) -> None:
+    def _read(self) -> bool:
+        """Whether a command has ended."""
         if self.process.status is not None:
             raise ChildProcessError(f"the {self.client} client exited with {self.process.status}")
         for line in self.process.take_lines():
@@ -91,3 +92,4 @@ class Features:
             elif words[0] == "received":
                 _, name, topic, retries, body = words
                 self._received.setdefault(name, []).append(Received(topic, int(retries), body))
+        return bool(self._results)

@@ -27,15 +27,12 @@ void recalled_clear(struct recalled *recalled)
 
 static struct slice text_of(struct recalled *recalled, struct slice topic, struct slice key)
 {
-    struct buffer *text = &recalled->scratch;
-    text->len = 0;
-    buffer_add(text, topic);
-    buffer_add_byte(text, '+');
-    if (slice_starts_with(key, buffer_slice(text)))
-        text->len = 0;
-    buffer_add(text, key);
-    must_succeed(!text->failed);
-    return buffer_slice(text);
+    if (key.len > topic.len && slice_starts_with(key, topic) && key.data[topic.len] == '+')
+        return key;
+    recalled->scratch.len = 0;
+    uint8_t *text = must(buffer_reserve(&recalled->scratch, topic.len + 1 + key.len));
+    const uint8_t *end = put_slice(put_slice(put_slice(text, topic), SLICE("+")), key);
+    return (struct slice){text, (size_t)(end - text)};
 }
 
 void recalled_hold(struct recalled *recalled, struct recall_holds *holds, struct slice topic, struct slice key,
