@@ -1,4 +1,5 @@
 /* Asking producers about open transactions, in one sweep for each transactionCheckInterval. */
+#include "broker/access/access.h"
 #include "broker/clients/members.h"
 #include "broker/delivery/held.h"
 #include "broker/delivery/state.h"
@@ -32,6 +33,21 @@ static bool send_check(struct broker *broker, struct connection *producer, const
     return ok;
 }
 
+/* Anybody can join a producer group, so pass over the members that could not have sent the message. */
+static struct connection *next_producer(struct broker *broker, struct slice group, struct slice topic)
+{
+    enum {
+        TRIES_MAX = 64
+    };
+    for (int i = 0; i < TRIES_MAX; i++) {
+        struct connection *producer = members_next_producer(broker->members, group);
+        if (!producer || access_producer_may_publish(broker, producer, topic))
+            return producer;
+        connection_release(producer);
+    }
+    return NULL;
+}
+
 /* As in Java, a check counts although no producer is there to be asked. */
 static void check(struct broker *broker, struct record *half, struct history *history)
 {
@@ -39,7 +55,7 @@ static void check(struct broker *broker, struct record *half, struct history *hi
     history->checks++;
     transactions_present(transactions, half, true);
     struct slice group = properties_get(half->properties, PROPERTY_PRODUCER_GROUP);
-    struct connection *producer = group.len > 0 ? members_next_producer(broker->members, group) : NULL;
+    struct connection *producer = group.len > 0 ? next_producer(broker, group, half->topic) : NULL;
     struct error err;
     if (!producer) {
         log_warn("cannot check a transaction of topic %s: no producer of group \"%s\" is online",
