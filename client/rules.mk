@@ -50,7 +50,7 @@ $(LIBRARY_USERS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/librmq.a
 	@echo LINK $@
 	@$(LINK) -o $@ $^ $(PACKAGE_LIBS) -lm
 
-$(BUILD)/obj/examples/%.o: CPPFLAGS += -Iclient
+$(BUILD)/obj/examples/%.o print-flags: LANGUAGE += -Iclient
 
 # The wrapped allocator lets a test make any one allocation fail.
 $(LIBRARY_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(BUILD)/obj/tests/library/support.o $(BUILD)/librmq.a

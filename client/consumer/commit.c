@@ -101,10 +101,9 @@ static bool store(rmq_consumer *consumer, const struct commit *commit, struct er
     struct set_offset_header header = {slice_of(client->group.text), slice_of(commit->topic.text), commit->offset,
                                        queue.id};
     struct outgoing call = {REQ_SET_CONSUMER_OFFSET, &set_offset_header_type, .header = &header};
-    struct buffer found = {0};
-    bool done = (commit->address[0] || client_find_master(client, commit->topic.text, queue.broker, &found, err)) &&
-                client_ask(client, found.len ? (const char *)found.data : commit->address, &call, NULL, err);
-    buffer_free(&found);
+    char found[ADDRESS_BYTES_MAX];
+    bool done = (commit->address[0] || client_find_master(client, commit->topic.text, queue.broker, found, err)) &&
+                client_ask(client, commit->address[0] ? commit->address : found, &call, NULL, err);
     return done || error_wrap(err, "store the offset of %s:%s:%d", QUEUE_ARGS(&queue));
 }
 
@@ -115,7 +114,7 @@ static rmq_error *store_all(rmq_consumer *consumer, struct buffer *commits)
     const struct commit *items = (const struct commit *)(void *)commits->data;
     const char *unreachable = "";
     struct error err;
-    for (size_t i = 0; i < commits->len / sizeof *items; i++) {
+    for (size_t i = 0; items && i < commits->len / sizeof *items; i++) {
         if (strcmp(items[i].broker.text, unreachable) == 0 || store(consumer, &items[i], &err))
             continue;
         failure = failure ? failure : failure_of(&err);
@@ -160,9 +159,9 @@ rmq_error *rmq_consumer_commit_offset(rmq_consumer *consumer, const rmq_queue *q
     REQUIRE_ARGUMENT(consumer);
     if (offset < 0)
         return failure_format(RMQ_ERR_INVALID, "an offset cannot be negative");
-    struct feed *feed;
     rmq_error *failure = may_commit(consumer, __func__);
-    if (failure || (failure = feed_enter(consumer, queue, &feed)))
+    struct feed *feed = failure ? NULL : feed_enter(consumer, queue, &failure);
+    if (!feed)
         return failure;
     struct buffer commits = {0};
     add_commit(&commits, feed, offset);

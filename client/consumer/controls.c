@@ -1,17 +1,19 @@
 /* The application's hold on single queues: which it has, where each stands, seeking and pausing. */
 #include "client/consumer/feed.h"
 
-rmq_error *feed_enter(rmq_consumer *consumer, const rmq_queue *queue, struct feed **feed)
+struct feed *feed_enter(rmq_consumer *consumer, const rmq_queue *queue, rmq_error **failure)
 {
-    REQUIRE_ARGUMENT(consumer);
     struct error err;
-    if (!queue_check(queue, &err))
-        return failure_of(&err);
-    pthread_mutex_lock(&consumer->lock);
-    if ((*feed = feed_find(consumer, queue)))
-        return NULL;
-    pthread_mutex_unlock(&consumer->lock);
-    return failure_format(RMQ_ERR_NOT_FOUND, "this consumer does not read %s:%s:%d", QUEUE_ARGS(queue));
+    if (consumer ? queue_check(queue, &err) : error_set(&err, ERR_INVALID, "the consumer is NULL")) {
+        pthread_mutex_lock(&consumer->lock);
+        struct feed *feed = feed_find(consumer, queue);
+        if (feed)
+            return feed;
+        pthread_mutex_unlock(&consumer->lock);
+        error_format(&err, ERR_NOT_FOUND, 0, "this consumer does not read %s:%s:%d", QUEUE_ARGS(queue));
+    }
+    *failure = failure_of(&err);
+    return NULL;
 }
 
 rmq_error *rmq_consumer_assignment(rmq_consumer *consumer, rmq_queue_list **list)
@@ -41,9 +43,9 @@ rmq_error *rmq_consumer_assignment(rmq_consumer *consumer, rmq_queue_list **list
 rmq_error *rmq_consumer_position(rmq_consumer *consumer, const rmq_queue *queue, int64_t *offset)
 {
     REQUIRE_ARGUMENT(offset);
-    struct feed *feed;
-    rmq_error *failure = feed_enter(consumer, queue, &feed);
-    if (failure)
+    rmq_error *failure;
+    struct feed *feed = feed_enter(consumer, queue, &failure);
+    if (!feed)
         return failure;
     *offset = backlog_position(feed);
     pthread_mutex_unlock(&consumer->lock);
@@ -54,9 +56,9 @@ rmq_error *rmq_consumer_seek(rmq_consumer *consumer, const rmq_queue *queue, int
 {
     if (offset < 0)
         return failure_format(RMQ_ERR_INVALID, "an offset cannot be negative");
-    struct feed *feed;
-    rmq_error *failure = feed_enter(consumer, queue, &feed);
-    if (failure)
+    rmq_error *failure;
+    struct feed *feed = feed_enter(consumer, queue, &failure);
+    if (!feed)
         return failure;
     feed_seek(feed, offset);
     pthread_mutex_unlock(&consumer->lock);
@@ -67,9 +69,9 @@ static rmq_error *set_paused(rmq_consumer *consumer, const rmq_queue *queue, boo
 {
     REQUIRE_ARGUMENT(consumer);
     if (queue) {
-        struct feed *feed;
-        rmq_error *failure = feed_enter(consumer, queue, &feed);
-        if (failure)
+        rmq_error *failure;
+        struct feed *feed = feed_enter(consumer, queue, &failure);
+        if (!feed)
             return failure;
         feed->is_paused = is_paused;
         backlog_update(feed, clock_monotonic_ms());

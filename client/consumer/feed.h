@@ -139,4 +139,4 @@ void backlog_finish(struct feed *feed, rmq_message *message);
 /* ---- controls.c ---- */
 
 /* Without the lock. Finds the feed of a queue that the application names, and on success leaves the lock held. */
-rmq_error *feed_enter(rmq_consumer *consumer, const rmq_queue *queue, struct feed **feed);
+struct feed *feed_enter(rmq_consumer *consumer, const rmq_queue *queue, rmq_error **failure);

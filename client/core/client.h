@@ -22,6 +22,7 @@
 #include "remoting/net/alarm.h"
 #include "remoting/net/dispatcher.h"
 #include "remoting/net/name_servers.h"
+#include "remoting/protocol/route.h"
 #include "remoting/signature.h"
 #include "remoting/tls/context.h"
 #include "remoting/wire/header.h"
@@ -129,8 +130,8 @@ MUST_CHECK bool answer_number(const struct frame *answer, struct slice key, int6
 MUST_CHECK bool body_from_json(json_t *value, struct buffer *out, struct error *err);
 
 /* Blocks. Asks a name server, past the cache. `topic` has its namespace. */
-MUST_CHECK bool client_find_master(rmq_client *client, const char *topic, const char *broker, struct buffer *address,
-                                   struct error *err);
+MUST_CHECK bool client_find_master(rmq_client *client, const char *topic, const char *broker,
+                                   char address[static ADDRESS_BYTES_MAX], struct error *err);
 
 /* A monotonic deadline from one of the application's timeouts. */
 static inline int64_t deadline_after(int64_t timeout_ms)

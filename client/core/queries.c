@@ -17,9 +17,8 @@ static bool fetch_route(rmq_client *client, const char *topic, struct route *rou
     return done || error_wrap(err, "look up topic %s", topic);
 }
 
-/* Leaves the address NUL-terminated. */
 static bool find_broker(rmq_client *client, const char *topic, const char *name, bool needs_master,
-                        struct buffer *address, struct error *err)
+                        char address[static ADDRESS_BYTES_MAX], struct error *err)
 {
     struct route route;
     if (!fetch_route(client, topic, &route, err))
@@ -27,18 +26,18 @@ static bool find_broker(rmq_client *client, const char *topic, const char *name,
     const struct route_broker *broker = route_find(&route, name);
     const char *found = needs_master ? route_address(broker, MASTER_ID) : route_master_or_slave(broker);
     if (found)
-        buffer_printf(address, "%s", found);
+        memcpy(address, found, strlen(found) + 1);
     else if (broker)
         error_format(err, ERR_UNAVAILABLE, 0, "broker %s has no master", PRINTABLE(slice_of(name)));
     else
         error_format(err, ERR_NOT_FOUND, 0, "topic %s is not on a broker named %s", topic, PRINTABLE(slice_of(name)));
     bool is_found = found;
     route_free(&route);
-    return is_found && (!address->failed || error_no_memory(err));
+    return is_found;
 }
 
-bool client_find_master(rmq_client *client, const char *topic, const char *broker, struct buffer *address,
-                        struct error *err)
+bool client_find_master(rmq_client *client, const char *topic, const char *broker,
+                        char address[static ADDRESS_BYTES_MAX], struct error *err)
 {
     return find_broker(client, topic, broker, true, address, err);
 }
@@ -81,10 +80,9 @@ static rmq_error *ask_offset(rmq_client *client, const char *function, int32_t c
     /* The other two requests ignore the time. */
     struct search_offset_header header = {.topic = slice_of(topic.text), .queue_id = queue->id, .time_ms = time_ms};
     struct outgoing call = {.code = code, .header_type = &search_offset_header_type, .header = &header};
-    struct buffer address = {0};
-    bool done = find_broker(client, topic.text, queue->broker, false, &address, &err) &&
-                client_ask(client, (const char *)address.data, &call, offset, &err);
-    buffer_free(&address);
+    char address[ADDRESS_BYTES_MAX];
+    bool done = find_broker(client, topic.text, queue->broker, false, address, &err) &&
+                client_ask(client, address, &call, offset, &err);
     return done ? NULL : failure_of(&err);
 }
 

@@ -45,9 +45,8 @@ rmq_error *rmq_producer_recall(rmq_producer *producer, const char *topic, const 
         .broker_name = slice_of(broker.text),
     };
     struct outgoing call = {REQ_RECALL, &recall_header_type, .header = &header};
-    struct buffer address = {0};
-    bool done = client_find_master(client, name.text, broker.text, &address, &err) &&
-                client_ask(client, (const char *)address.data, &call, NULL, &err);
-    buffer_free(&address);
+    char address[ADDRESS_BYTES_MAX];
+    bool done = client_find_master(client, name.text, broker.text, address, &err) &&
+                client_ask(client, address, &call, NULL, &err);
     return done ? NULL : failure_of(&err);
 }
