@@ -226,6 +226,7 @@ static bool add_entries(struct broker *broker, struct send_batch *batch, const s
     if (rest.len > (size_t)broker->store_config.body_bytes_max)
         return error_refuse(err, RESP_MESSAGE_ILLEGAL, "the batch has %zu bytes, maxMessageSize allows %d", rest.len,
                             broker->store_config.body_bytes_max);
+    must(buffer_reserve(&batch->properties, rest.len)); /* So that it does not move under this send's records. */
     for (size_t count = 0; rest.len; count++) {
         struct batch_entry entry;
         if (count == BATCH_ENTRIES_MAX)

@@ -101,3 +101,9 @@ def test_full_tables_refuse_by_the_name_of_their_setting(servers):
     assert "maxParkedPulls" in client.pull(topic, group="fourth", hold_ms=60_000).remark
     client.send(topic, b"wakes it").ok()
     assert len(client.answer(parked).records) == 1
+
+
+def test_a_batch_with_many_properties_keeps_each_with_its_message(client, topic):
+    entries = [(b"%d" % n, {"n": f"{n}" * 200}) for n in range(1000)]
+    client.send_batch(topic, entries).ok()
+    assert [(r.body, {"n": r.properties["n"]}) for r in client.read_queue(topic)] == entries
