@@ -196,8 +196,8 @@ bool broker_stop(struct broker *broker)
     stop_serving(broker);
     struct error err;
     bool ok = report(offsets_close(broker->offsets, &err), &err);
-    ok &= report(catalog_close(broker->groups, &err), &err);
-    ok &= report(catalog_close(broker->topics, &err), &err);
+    catalog_close(broker->groups);
+    catalog_close(broker->topics);
     ok &= report(!broker->store || store_close(broker->store, &err), &err);
 
     endpoint_run_posted(broker->endpoint);

@@ -191,7 +191,7 @@ static bool save(struct catalog *catalog, struct error *err)
     return ok;
 }
 
-static int64_t save_in_background(void *context)
+static int64_t save_or_warn(void *context)
 {
     struct catalog *catalog = context;
     struct error err;
@@ -200,7 +200,8 @@ static int64_t save_in_background(void *context)
     pthread_mutex_unlock(&catalog->writer);
     if (ok)
         return DEADLINE_NEVER;
-    log_warn("cannot save the %ss, which stay in their journal: %s", catalog->type->noun, err.text);
+    log_warn("cannot save the %ss, whose last changes stay in a journal that Java does not read: %s",
+             catalog->type->noun, err.text);
     return clock_monotonic_ms() + SAVE_RETRY_MS;
 }
 
@@ -228,7 +229,7 @@ bool catalog_open(const struct catalog_type *type, const struct catalog_options 
                                 .lock = PTHREAD_RWLOCK_INITIALIZER};
     if (!json_file_load(path, type->loss, read_file, catalog, err) ||
         !journal_open(&catalog->journal, journal_path, read_journal_line, catalog, err) ||
-        !chore_start(&catalog->saver, "rmq-catalog", save_in_background, catalog, err)) {
+        !chore_start(&catalog->saver, "rmq-catalog", save_or_warn, catalog, err)) {
         catalog_free(catalog);
         return false;
     }
@@ -236,14 +237,13 @@ bool catalog_open(const struct catalog_type *type, const struct catalog_options 
     return true;
 }
 
-bool catalog_close(struct catalog *catalog, struct error *err)
+void catalog_close(struct catalog *catalog)
 {
     if (!catalog)
-        return true;
+        return;
     chore_stop(&catalog->saver);
-    bool ok = save(catalog, err);
+    save_or_warn(catalog);
     catalog_free(catalog);
-    return ok;
 }
 
 bool catalog_find(struct catalog *catalog, struct slice name, void *config)
@@ -313,7 +313,8 @@ static void announce(const struct catalog *catalog, struct slice name)
 }
 
 /* With `writer` held. Journals a change, then applies it. On success it has emptied `set`. */
-static bool commit(struct catalog *catalog, struct table *set, struct slice removed, bool journals, struct error *err)
+static bool commit(struct catalog *catalog, struct table *set, struct slice removed, enum catalog_mode mode,
+                   struct error *err)
 {
     struct data_version version = next_version(catalog);
     struct buffer line = {0};
@@ -328,7 +329,8 @@ static bool commit(struct catalog *catalog, struct table *set, struct slice remo
         json_write_string(removed, &line);
     buffer_add(&line, SLICE("]}"));
     must_succeed(!line.failed);
-    bool ok = !journals || journal_append(&catalog->journal, buffer_slice(&line), err);
+    bool ok = mode == CATALOG_BUILT_IN || journal_append(&catalog->journal, buffer_slice(&line), err) ||
+              mode == CATALOG_IMPLIED;
     buffer_free(&line);
     if (!ok) {
         err->kind = ERR_UNAVAILABLE;
@@ -362,7 +364,7 @@ static bool collect_changes(const struct catalog *catalog, json_t *const *object
         if (!entry)
             return false;
         const struct entry *old = table_find(&catalog->entries, entry->name);
-        if (old && (mode == CATALOG_IF_ABSENT || slice_equal(old->json, entry->json))) {
+        if (old && (mode == CATALOG_IF_ABSENT || mode == CATALOG_IMPLIED || slice_equal(old->json, entry->json))) {
             free(table_remove(changes, entry->name));
             free(entry);
             continue;
@@ -382,7 +384,7 @@ bool catalog_set(struct catalog *catalog, json_t *const *entries, size_t count, 
     struct table changes = {0};
     pthread_mutex_lock(&catalog->writer);
     bool ok = collect_changes(catalog, entries, count, mode, &changes, err) &&
-              (changes.count == 0 || commit(catalog, &changes, SLICE(""), mode != CATALOG_BUILT_IN, err));
+              (changes.count == 0 || commit(catalog, &changes, SLICE(""), mode, err));
     pthread_mutex_unlock(&catalog->writer);
     entries_free(&changes);
     return ok;
@@ -391,7 +393,7 @@ bool catalog_set(struct catalog *catalog, json_t *const *entries, size_t count, 
 bool catalog_remove(struct catalog *catalog, struct slice name, struct error *err)
 {
     pthread_mutex_lock(&catalog->writer);
-    bool ok = !table_find(&catalog->entries, name) || commit(catalog, &(struct table){0}, name, true, err);
+    bool ok = !table_find(&catalog->entries, name) || commit(catalog, &(struct table){0}, name, CATALOG_REPLACE, err);
     pthread_mutex_unlock(&catalog->writer);
     return ok;
 }

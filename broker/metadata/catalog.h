@@ -34,8 +34,8 @@ struct catalog;
 MUST_CHECK bool catalog_open(const struct catalog_type *type, const struct catalog_options *options,
                              struct catalog **out, struct error *err);
 
-/* Brings the file up to date, and frees the catalog either way. Accepts NULL. */
-MUST_CHECK bool catalog_close(struct catalog *catalog, struct error *err);
+/* Brings the file up to date, or warns that the journal has the rest, and frees the catalog. Accepts NULL. */
+void catalog_close(struct catalog *catalog);
 
 /* `config` may be NULL. */
 bool catalog_find(struct catalog *catalog, struct slice name, void *config);
@@ -61,6 +61,7 @@ void catalog_render_open(struct catalog *catalog, struct buffer *out);
 enum catalog_mode {
     CATALOG_REPLACE,
     CATALOG_IF_ABSENT,
+    CATALOG_IMPLIED,  /* As CATALOG_IF_ABSENT, for an entry that its next use makes again: a full disk is no failure. */
     CATALOG_BUILT_IN, /* As CATALOG_REPLACE, for an entry that every start makes again: no journal, no limit. */
 };
 

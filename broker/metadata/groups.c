@@ -74,8 +74,8 @@ bool groups_ensure(struct broker *broker, struct slice name, struct group_config
     if (catalog_find(broker->groups, name, config))
         return true;
     if (broker->config.creates_groups || slice_starts_with(name, SLICE("CID_RMQ_SYS_"))) {
-        if (!group_name_check(name, err) || !add_group(broker, name, CATALOG_IF_ABSENT, err))
-            return err->kind == ERR_UNAVAILABLE ? false : error_refuse(err, RESP_GROUP_NOT_EXIST, "%s", err->text);
+        if (!group_name_check(name, err) || !add_group(broker, name, CATALOG_IMPLIED, err))
+            return error_refuse(err, RESP_GROUP_NOT_EXIST, "%s", err->text);
         log_info("created group %.*s on first use", SLICE_ARGS(name));
     }
     return groups_require(broker, name, config, err);

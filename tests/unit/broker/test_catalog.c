@@ -68,7 +68,7 @@ START_TEST(changes_survive_in_the_journal_when_the_file_is_never_saved)
     CHECK_OK(set(catalog, "[{\"name\":\"a\",\"size\":4},{\"name\":\"b\"}]", CATALOG_REPLACE));
     CHECK_OK(set(catalog, "[{\"name\":\"a\",\"size\":5,\"extra\":true}]", CATALOG_REPLACE));
     CHECK_OK(catalog_remove(catalog, SLICE("b"), &err));
-    CHECK(!catalog_close(catalog, &err));
+    catalog_close(catalog);
 
     CHECK(rmdir(path_in(root, "config/things.json.tmp")) == 0);
     for (int start = 0; start < 2; start++) { /* From the journal, then from the file. */
@@ -77,9 +77,21 @@ START_TEST(changes_survive_in_the_journal_when_the_file_is_never_saved)
         json_t *entry = catalog_get(catalog, SLICE("a"));
         CHECK(json_get_bool(entry, "extra", false));
         json_decref(entry);
-        CHECK_OK(catalog_close(catalog, &err));
+        catalog_close(catalog);
         CHECK(unlink(path_in(root, "rmq/things.journal")) == 0 || start == 1);
     }
+}
+END_TEST
+
+START_TEST(only_an_implied_entry_does_without_its_journal)
+{
+    const char *root = unit_folder();
+    CHECK_OK(file_make_folders(path_in(root, "rmq/things.journal.tmp"), &err)); /* The journal cannot be made. */
+    struct catalog *catalog = open_in(root);
+    CHECK_FAILS(set(catalog, "[{\"name\":\"a\"}]", CATALOG_IF_ABSENT), "things.journal");
+    CHECK_OK(set(catalog, "[{\"name\":\"b\"}]", CATALOG_IMPLIED));
+    CHECK(size_of(catalog, "a") == -1 && size_of(catalog, "b") == 1);
+    catalog_close(catalog);
 }
 END_TEST
 
@@ -90,7 +102,7 @@ START_TEST(a_list_is_set_whole_or_not_at_all)
     CHECK_FAILS(set(catalog, "[{\"name\":\"a\"},{\"name\":\"b\"},{\"name\":\"c\"},{\"name\":\"d\"}]", CATALOG_REPLACE),
                 "maxThings allows 3");
     CHECK(catalog_count(catalog) == 0 && catalog_version(catalog).counter == 0);
-    CHECK_OK(catalog_close(catalog, &err));
+    catalog_close(catalog);
 }
 END_TEST
 
@@ -101,7 +113,7 @@ START_TEST(a_change_that_changes_nothing_keeps_the_version)
     CHECK_OK(set(catalog, "[{\"name\":\"a\",\"size\":2}]", CATALOG_REPLACE));
     CHECK_OK(set(catalog, "[{\"name\":\"a\",\"size\":3}]", CATALOG_IF_ABSENT));
     CHECK(size_of(catalog, "a") == 2 && catalog_version(catalog).counter == 1);
-    CHECK_OK(catalog_close(catalog, &err));
+    catalog_close(catalog);
 }
 END_TEST
 
@@ -115,10 +127,10 @@ START_TEST(a_masters_table_replaces_ours_even_with_a_lower_version)
     CHECK_OK(json_parse(SLICE("{\"dataVersion\":{\"counter\":1},\"table\":{\"c\":{\"size\":7}}}"), &document, &err));
     CHECK_OK(catalog_replace_all(catalog, document, &err));
     json_decref(document);
-    CHECK_OK(catalog_close(catalog, &err));
+    catalog_close(catalog);
     catalog = open_in(root);
     CHECK(catalog_count(catalog) == 1 && size_of(catalog, "c") == 7);
-    CHECK_OK(catalog_close(catalog, &err));
+    catalog_close(catalog);
 }
 END_TEST
 
@@ -128,7 +140,8 @@ START_TEST(a_table_that_only_java_applies_is_kept_for_it)
     CHECK_OK(
         json_file_save_text(path_in(root, "config/things.json"), SLICE("{\"table\":{},\"theirs\":{\"g\":4}}"), &err));
     struct catalog *catalog = open_in(root);
-    CHECK_OK(set(catalog, "[{\"name\":\"a\"}]", CATALOG_REPLACE) && catalog_close(catalog, &err));
+    CHECK_OK(set(catalog, "[{\"name\":\"a\"}]", CATALOG_REPLACE));
+    catalog_close(catalog);
     struct buffer text = {0};
     CHECK_OK(file_read(path_in(root, "config/things.json"), MIB, &text, &err));
     CHECK_SLICE(json_walk_find(buffer_slice(&text), SLICE("theirs")), "{\"g\":4}");
@@ -171,7 +184,7 @@ START_TEST(a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
 }
 END_TEST
 
-UNIT_TESTS(a_table_that_only_java_applies_is_kept_for_it, changes_survive_in_the_journal_when_the_file_is_never_saved,
-           a_list_is_set_whole_or_not_at_all, a_change_that_changes_nothing_keeps_the_version,
-           a_masters_table_replaces_ours_even_with_a_lower_version,
+UNIT_TESTS(only_an_implied_entry_does_without_its_journal, a_table_that_only_java_applies_is_kept_for_it,
+           changes_survive_in_the_journal_when_the_file_is_never_saved, a_list_is_set_whole_or_not_at_all,
+           a_change_that_changes_nothing_keeps_the_version, a_masters_table_replaces_ours_even_with_a_lower_version,
            a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
