@@ -136,7 +136,8 @@ void append_publish(struct store *store, struct append *appends, size_t count, i
         store->log.written = end;
     if (at_once)
         store->settled = end;
-    for (struct append *append = appends; append < appends + count; append++) {
+    for (size_t i = 0; i < count; i++) {
+        struct append *append = &appends[i];
         const struct record *record = &append->record;
         struct queue *queue = append->queue;
         if (UNLIKELY(queue->topic->is_schedule))

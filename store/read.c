@@ -34,6 +34,19 @@ static bool entry_is_plausible(const struct commit_log *log, const struct queue_
            entry->log_offset % log->file_bytes + entry->size_bytes <= log->file_bytes;
 }
 
+static enum outcome fetch(struct reading *reading, int64_t log_offset, size_t bytes, uint8_t *out, struct error *err)
+{
+    switch (log_read(&reading->reader, log_offset, bytes, reading->wait, out, err)) {
+    case STORE_DONE:
+        return TAKEN;
+    case STORE_WOULD_BLOCK:
+        return BLOCKED;
+    case STORE_FAILED:
+        return err->kind == ERR_NOT_FOUND ? MISMATCH : FAILED;
+    }
+    UNREACHABLE();
+}
+
 static enum outcome take_record(struct reading *reading, int64_t offset, const struct queue_entry *entry,
                                 struct error *err)
 {
@@ -41,11 +54,16 @@ static enum outcome take_record(struct reading *reading, int64_t offset, const s
     struct queue_read *read = reading->read;
     if (!entry_is_plausible(log, entry))
         return MISMATCH;
-    uint8_t *room = must(buffer_reserve(reading->out, entry->size_bytes));
-    enum store_status status =
-        log_read(&reading->reader, entry->log_offset, entry->size_bytes, reading->wait, room, err);
-    if (status != STORE_DONE)
-        return status == STORE_WOULD_BLOCK ? BLOCKED : err->kind == ERR_NOT_FOUND ? MISMATCH : FAILED;
+    uint8_t front[RECORD_FRONT_BYTES];
+    enum outcome outcome = TAKEN;
+    if (UNLIKELY(entry->size_bytes > TRUSTED_SIZE_MAX)) {
+        outcome = fetch(reading, entry->log_offset, sizeof front, front, err);
+        if (outcome == TAKEN && load_be32(front) != entry->size_bytes)
+            outcome = MISMATCH;
+    }
+    uint8_t *room = outcome == TAKEN ? must(buffer_reserve(reading->out, entry->size_bytes)) : NULL;
+    if (!room || (outcome = fetch(reading, entry->log_offset, entry->size_bytes, room, err)) != TAKEN)
+        return outcome;
     struct record record;
     bool sealed, required = seal_is_required(&log->sealed, entry->log_offset);
     if (!seal_check((struct slice){room, entry->size_bytes}, entry->log_offset, required, &record, &sealed, err) ||

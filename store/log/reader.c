@@ -142,7 +142,7 @@ bool log_peek(struct commit_log *log, int64_t offset, uint8_t *out, size_t bytes
 bool log_read_record(struct commit_log *log, int64_t offset, struct buffer *out, struct record *record,
                      struct error *err)
 {
-    uint8_t head[RECORD_HEAD_BYTES];
+    uint8_t head[RECORD_FRONT_BYTES];
     if (offset < log->min || offset >= log->written)
         return error_set(err, ERR_DAMAGED, "log offset %" PRId64 " is outside the log", offset);
     if (!log_peek(log, offset, head, sizeof head, err))

@@ -59,7 +59,7 @@ enum scan_result scan_next(struct log_scan *scan, struct record *record, bool *s
 {
     for (; scan->offset < scan->limit; scan->offset = segment_end(scan->log, scan->offset)) {
         struct slice raw;
-        if (!look(scan, RECORD_HEAD_BYTES, &raw, err))
+        if (!look(scan, RECORD_FRONT_BYTES, &raw, err))
             return err->kind == ERR_NOT_FOUND ? SCAN_BROKEN : SCAN_FAILED;
         enum log_item item = log_item_classify(raw, scan->offset, segment_end(scan->log, scan->offset) - scan->offset);
         if (item == ITEM_BLANK)
@@ -87,7 +87,7 @@ static bool step_off_damage(struct log_scan *scan, struct error *err)
     struct slice raw;
     struct record record;
     int64_t room_bytes = segment_end(scan->log, scan->offset) - scan->offset;
-    if (!look(scan, RECORD_HEAD_BYTES, &raw, err))
+    if (!look(scan, RECORD_FRONT_BYTES, &raw, err))
         return err->kind == ERR_NOT_FOUND;
     bool claims = log_item_classify(raw, scan->offset, room_bytes) == ITEM_RECORD;
     if (claims && !look(scan, load_be32(raw.data), &raw, err))

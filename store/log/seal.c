@@ -105,6 +105,15 @@ bool seal_check(struct slice raw, int64_t log_offset, bool required, struct reco
     return true;
 }
 
+static bool size_is_credible(struct slice head, uint32_t size_bytes)
+{
+    if (LIKELY(size_bytes <= TRUSTED_SIZE_MAX) || head.len < RECORD_FRONT_BYTES)
+        return true;
+    uint32_t sys_flag = load_be32(head.data + RECORD_HEAD_BYTES);
+    size_t body_length_at = 84 + (sys_flag & SYS_BORN_HOST_V6 ? 12 : 0) + (sys_flag & SYS_STORE_HOST_V6 ? 12 : 0);
+    return size_bytes - load_be32(head.data + body_length_at) <= RECORD_FRONT_BYTES + 2 * (2 + UINT16_MAX);
+}
+
 enum log_item log_item_classify(struct slice head, int64_t log_offset, int64_t room_bytes)
 {
     if (head.len < BLANK_BYTES)
@@ -114,6 +123,7 @@ enum log_item log_item_classify(struct slice head, int64_t log_offset, int64_t r
         return ITEM_BLANK;
     bool is_record = (magic == RECORD_MAGIC || magic == RECORD_MAGIC_LONG_TOPIC) && head.len >= RECORD_HEAD_BYTES &&
                      size_bytes >= RECORD_BYTES_MIN && size_bytes <= room_bytes - BLANK_BYTES &&
-                     load_be64(head.data + RECORD_LOG_OFFSET_AT) == (uint64_t)log_offset;
+                     load_be64(head.data + RECORD_LOG_OFFSET_AT) == (uint64_t)log_offset &&
+                     size_is_credible(head, size_bytes);
     return is_record ? ITEM_RECORD : ITEM_UNKNOWN;
 }

@@ -9,7 +9,10 @@
 enum {
     SEAL_BYTES = 20,
     BLANK_BYTES = 8,
-    RECORD_HEAD_BYTES = 36, /* Through the record's own log offset. */
+    RECORD_HEAD_BYTES = 36,   /* Through the record's own log offset. */
+    RECORD_FRONT_BYTES = 112, /* Through the body's length, with two IPv6 hosts. */
+    /* A larger size is checked against the body's length before it is acted on: one flipped bit can make it 1 GiB. */
+    TRUSTED_SIZE_MAX = MIB,
     RECORD_QUEUE_OFFSET_AT = 20,
     RECORD_LOG_OFFSET_AT = 28,
 };
@@ -37,5 +40,6 @@ enum log_item {
 };
 
 /* What the bytes at `log_offset` claim to be, `room_bytes` before the end of their file. A record that is claimed fits.
- * `head` has RECORD_HEAD_BYTES, or fewer where only a blank could follow. */
+ * `head` has RECORD_HEAD_BYTES, or fewer where only a blank could follow; with RECORD_FRONT_BYTES the size is credible.
+ */
 enum log_item log_item_classify(struct slice head, int64_t log_offset, int64_t room_bytes);

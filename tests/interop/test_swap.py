@@ -3,7 +3,7 @@
 import pytest
 
 from harness import binary, run, wait_until
-from harness.stores import TINY_STORE, Content, flip_in_record, snapshot
+from harness.stores import TINY_STORE, Content, flip_in_record
 
 pytestmark = pytest.mark.differs("needs both brokers")
 
@@ -99,9 +99,10 @@ def test_java_keeps_the_log_of_a_repaired_store(brokers):
     ours.stop()
     flip_in_record(ours.store, records[5], 100)
     run([binary("rmq-admin"), "store", "repair", ours.store])
-    log = snapshot(ours.store / "commitlog")
+    log_file = ours.store / f"commitlog/{0:020}"
+    log = log_file.read_bytes()
 
     client = java.start().connect()
     assert client.read_queue("Orders", offset=6) == records[6:]
     assert len(client.read_queue("Orders", 1)) == 20
-    assert log.items() <= snapshot(ours.store / "commitlog").items()
+    assert log_file.read_bytes() == log
