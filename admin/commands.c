@@ -17,6 +17,7 @@ extern const struct command_group dead_letter_commands;
 extern const struct command_group transfer_commands;
 extern const struct command_group snapshot_commands;
 extern const struct command_group broker_commands;
+extern const struct command_group failover_commands;
 extern const struct command_group settings_commands;
 extern const struct command_group user_commands;
 extern const struct command_group acl_commands;
@@ -44,6 +45,7 @@ const struct command_group *const command_groups[] = {
     &transfer_commands,
     &snapshot_commands,
     &broker_commands,
+    &failover_commands,
     &settings_commands,
     &user_commands,
     &acl_commands,

@@ -43,6 +43,8 @@ static const struct setting replication_rows[] = {
      .help = "Most bytes in one frame to a Java slave."},
     {.key = "haSecret", FIXED(secret), .secret = true,
      .help = "A secret that master and slave must prove to each other. Java brokers cannot."},
+    {.key = "haAllowAnyone", FIXED(admits_anyone), .initial = "false",
+     .help = "With access control on and no haSecret: whether other machines may copy the log all the same, as Java slaves must."},
     {.key = "haTlsEnable", FIXED(uses_tls), .derived = "tls.enable",
      .help = "Whether a slave opens its stream with TLS. Java masters have none."},
 };

@@ -21,7 +21,7 @@ struct replication_config {
     int64_t broker_id;
     int32_t port;
     char *advertised_address, *master_address, *secret;
-    bool uses_tls;
+    bool uses_tls, admits_anyone;
     _Atomic int32_t copies_needed, slave_timeout_ms;
     int32_t copies_expected, heartbeat_ms, silence_ms, frame_bytes;
     int64_t gap_bytes_max;

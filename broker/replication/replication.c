@@ -7,7 +7,6 @@
 #include "broker/role.h"
 #include "broker/routing.h"
 #include "common/base/memory.h"
-#include "common/system/log.h"
 
 static const struct request_type requests[] = {
     {REQ_HA_STATUS, "get_broker_ha_status", handle_ha_status, POOL_ADMIN, NEEDS_GET_CLUSTER},
@@ -117,16 +116,6 @@ static void stop(struct broker *broker)
     }
 }
 
-static void warn_of_open_port(const struct broker *broker, const struct replication_config *config)
-{
-    struct host bound;
-    if (broker->hooks.authorize && !slice_of(config->secret).len &&
-        !(host_parse_ip(slice_of(broker->config.bind_address), &bound) && host_is_loopback(&bound)))
-        log_warn("access control does not cover haListenPort: whoever reaches port %d can read every message; set "
-                 "haSecret, or close the port with a firewall",
-                 (int)config->port);
-}
-
 static bool start(struct broker *broker, struct error *err)
 {
     const struct replication_config *config = &broker->replication->config;
@@ -143,7 +132,6 @@ static bool start(struct broker *broker, struct error *err)
         return false;
     }
     settings_watch(broker->settings, take_settings, broker);
-    warn_of_open_port(broker, config);
     return true;
 }
 

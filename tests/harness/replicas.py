@@ -173,3 +173,28 @@ class Etcd:
         )
         with opener.open(f"{self.url}/v3/{path}", json.dumps(body).encode(), DEADLINE_S) as got:
             return json.load(got)
+
+
+def failover_status(broker: Broker) -> Any:
+    return ask(broker, FAILOVER_STATUS)
+
+
+def add_member(
+    servers: Servers, namesrv: Namesrv, etcd: Etcd, start: bool = True, **settings: object
+) -> Broker:
+    group = {"brokerName": GROUP_NAME, "etcdEndpoints": etcd.url}
+    return servers.broker(namesrv, start=start, **group | settings)
+
+
+def wait_for_master(*members: Broker, in_sync: int = 0) -> Broker:
+    """The one of `members` that serves, once `in_sync` are in its set: by default all of them."""
+
+    def find() -> Broker | None:
+        for member in members:
+            status = failover_status(member)
+            count = sum(each["inSync"] for each in status["members"])
+            if status["master"] and count == (in_sync or len(members)):
+                return member
+        return None
+
+    return wait_until(find, "a master", 2 * DEADLINE_S)

@@ -45,6 +45,7 @@ class Server:
         self.args: list[str] = []
         self.env: dict[str, str] = {}
         self.wrapper: list[str] = []  # A command that runs the daemon, such as prlimit.
+        self.program: Path | None = None  # In place of ours from the build under test.
         self.runs: list[Process] = []
         self._should_run = False
         self._clients: list[Client] = []
@@ -83,7 +84,7 @@ class Server:
             program = [JAVA_ROCKETMQ, self.role]
             env = java_environment(self.folder) | {"ROCKETMQ_HEAP": "384m"}
         else:
-            program, env = [binary(f"rmq-{self.role}")], {"HOME": str(self.folder)}
+            program, env = [self.program or binary(f"rmq-{self.role}")], {"HOME": str(self.folder)}
         command = [*self.wrapper, *program, "-c", self.settings_file, *self.args]
         name = f"{self.name}.{len(self.runs) + 1}"
         self.runs.append(Process(name, command, self.folder, env | self.env))

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "broker/access/access.h"
 #include "broker/delivery/delivery.h"
 #include "broker/replication/copy/round.h"
 #include "common/base/memory.h"
@@ -20,6 +21,7 @@ enum {
 struct copier {
     struct broker *broker;
     int64_t period_ms;
+    _Atomic int64_t users_due_ms;
     struct chore chore;
 
     pthread_mutex_t changing; /* Taken before `lock`. */
@@ -73,17 +75,27 @@ static bool copy_timers(const struct round *round, struct error *err)
            (err->kind == ERR_REFUSED && (err->code == RESP_NOT_SUPPORTED || err->code == RESP_SYSTEM_ERROR));
 }
 
+/* Users belong to no term, so a copy that ends after a halt does no harm. */
+static bool copy_users(const struct round *round, struct error *err)
+{
+    struct copier *copier = round->copier;
+    int64_t now_ms = clock_monotonic_ms();
+    if (now_ms < copier->users_due_ms)
+        return true;
+    if (!access_copy_users(round->broker, round->address, round->limit_ms, err))
+        return false;
+    copier->users_due_ms = now_ms + PERIOD_MS;
+    return true;
+}
+
 /* One part that the master refuses does not keep the others from being copied. */
 static bool copy_all(const struct round *round, struct error *err)
 {
     static const struct {
         const char *name;
         bool (*copy)(const struct round *round, struct error *err);
-    } parts[] = {{"topics", copy_topics},
-                 {"groups", copy_groups},
-                 {"consumer offsets", copy_offsets},
-                 {"delay progress", copy_delays},
-                 {"timer progress", copy_timers}};
+    } parts[] = {{"topics", copy_topics},         {"groups", copy_groups},         {"consumer offsets", copy_offsets},
+                 {"delay progress", copy_delays}, {"timer progress", copy_timers}, {"users and policies", copy_users}};
     if (!round->address[0])
         return error_set(err, ERR_UNAVAILABLE,
                          "cannot copy topics, groups and offsets: no name server knows the master");

@@ -109,7 +109,7 @@ static bool take_table(const struct round *round, json_t *own, json_t *document,
         if (!json_object_get(master, pair) && key.topic.len && key.group.len)
             offsets_remove(broker->offsets, key.topic, key.group);
     }
-    bool ok = offsets_merge(broker->offsets, document, false, err);
+    bool ok = offsets_merge(broker->offsets, document, false, err) && offsets_save(broker->offsets, err);
     if (ok) {
         struct buffer text = {0};
         json_decref(memory->agreed);

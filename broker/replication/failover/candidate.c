@@ -137,7 +137,7 @@ void candidate_act(struct election *election, int64_t now_ms)
         if (election_may_swap(election))
             claim(election, &standing, now_ms);
     } else if (election->has_unfit_record) {
-        follow(election, NULL);
+        return; /* As if etcd were down: it goes on following, so that the master can go on serving. */
     } else if (!is_listed(self, &options->self)) {
         enlist(election, now_ms);
     } else if (view->lease == 0) {

@@ -2,6 +2,7 @@
 
 enum {
     POLLS_PER_TIMEOUT = 5,
+    CALM_POLL_MS_MAX = 1000,
     EAGER_POLL_MS = 100, /* While the master is not heard. */
     JOIN_TICK_MS = 5,
 };
@@ -31,7 +32,7 @@ static int64_t poll_period_ms(const struct election *election)
 {
     const struct election_io *io = &election->options.io;
     bool is_calm = election->is_reachable && (election->is_leading || io->standing(io->context).hears_master);
-    int64_t calm_ms = election->options.timeout_ms / POLLS_PER_TIMEOUT;
+    int64_t calm_ms = MIN(election->options.timeout_ms / POLLS_PER_TIMEOUT, CALM_POLL_MS_MAX);
     return is_calm ? calm_ms : MIN(calm_ms, EAGER_POLL_MS);
 }
 

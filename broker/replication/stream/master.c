@@ -270,6 +270,12 @@ static struct slot *find_slot(struct master *master, struct error *err)
 
 static bool admit(struct master *master, int fd, const struct host *peer, struct error *err)
 {
+    const struct replication_config *config = master->config;
+    if (master->broker->hooks.authorize && !master->options.secret.len && !config->admits_anyone &&
+        !host_is_loopback(peer))
+        return error_set(err, ERR_REFUSED,
+                         "access control is on, and a slave gets every message; give both ends the same haSecret, or "
+                         "for a Java slave set haAllowAnyone=true");
     struct slot *slot = find_slot(master, err);
     if (!slot)
         return false;
@@ -353,7 +359,7 @@ bool master_create(struct broker *broker, const struct replication_config *confi
     master->hooks = *hooks;
     master->threads = threads;
     master->listen_fd = listen_fd;
-    int64_t notice_ms = replication_has_failover(config) ? config->failover_ms / 8 : NOTICE_MS;
+    int64_t notice_ms = replication_has_failover(config) ? MIN(config->failover_ms / 8, NOTICE_MS) : NOTICE_MS;
     master->options = (struct feed_options){.io = log_io_of(broker->store, &broker->store_config),
                                             .broker_name = slice_of(broker->config.broker_name),
                                             .secret = slice_of(config->secret),
