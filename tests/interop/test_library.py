@@ -1,6 +1,7 @@
 """librmq beside the official clients."""
 
 import random
+import re
 
 import pytest
 
@@ -81,3 +82,12 @@ def test_compressed_bodies_pass_both_ways(cluster, client, group, drivers, peer,
     assert [message.body for message in java.received(reader)] == [body.encode()] * 2
     ours = peer("pull", topic)
     wait_until(lambda: received(ours) == [body] * 2, "both bodies")
+
+
+def test_mqadmin_reads_a_consumers_state(cluster, client, topic, group, programs, peer):
+    client.fill(topic, ["a", "b", "c"])
+    peer("push", topic, "clientId=me")
+    wait_until(lambda: client.committed(group, topic) == 3, "the commit")
+    shown = programs.mqadmin().run("consumerStatus", "-n", cluster.address, "-g", group, "-i", "me")
+    assert re.search(rf"{topic} +broker-a +0 +3\b", shown.stdout), shown.stdout
+    assert "CONSUME_PASSIVELY" in shown.stdout

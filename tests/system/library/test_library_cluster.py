@@ -1,8 +1,11 @@
-"""librmq beside real servers: resets, and processes that die in mid-stream."""
+"""librmq beside real servers: resets, TLS and credentials, and processes that die."""
 
 import pytest
 
-from harness import Req, wait_until
+from harness import Cluster, Req, run, wait_until
+from harness.replicas import add_slave
+
+DENIED = 7
 
 
 @pytest.fixture
@@ -78,3 +81,52 @@ def test_a_reset_takes_a_running_consumer_back(servers, group, peer, on_server):
     fields = {"topic": topic, "group": group, "timestamp": 0, "isForce": True}
     client.call(Req.INVOKE_BROKER_TO_RESET_OFFSET, fields).ok()
     wait_until(lambda: sorted(bodies("received", consumer)) == list("aabb"), "the repeats")
+
+
+@pytest.mark.differs("Java needs its providers named, and takes TLS settings from the JVM")
+def test_tls_and_credentials(servers, peer, tmp_path):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    options = "-x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=test".split()
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    run(["openssl", "req", *options, *names, "-keyout", key, "-out", certificate])
+    tls = {"tls.server.certPath": certificate, "tls.server.keyPath": key}
+    namesrv = servers.namesrv(**tls)
+    broker = servers.broker(
+        namesrv,
+        authenticationEnabled=True,
+        initAuthenticationUser='{"username":"root","password":"12345678"}',
+        **tls | {"tls.server.mode": "enforcing"},
+    )
+    cluster = Cluster([namesrv], [broker])
+    wait_until(lambda: namesrv.route("TBW102"), "the broker's registration")
+    good = ["tls.enable=true", f"tls.client.trustCertPath={certificate}"]
+    good += ["accessKey=root", "secretKey=12345678"]
+
+    def send(*settings):
+        producer = peer(cluster, "send", "Orders", *good, *settings)
+        producer.write_line("x")
+        finish(producer)
+        return producer.output
+
+    assert send().startswith("acked")
+    assert "certificate" in send("tls.client.trustCertPath=")
+    assert send("tls.enable=false").startswith("failed")
+    assert send("secretKey=wrong").startswith(f"failed\tx\t{DENIED}\tfinal\tknown")
+    peer(cluster, "pull", "Orders", *good, "secretKey=wrong").wait_for(f"^error\t-1\t{DENIED}")
+    consumer = peer(cluster, "push", "Orders", *good)
+    consumer.wait_for("^received\tx")
+    finish(consumer)
+    assert not bodies("error", consumer)
+
+
+def test_a_slave_serves_a_consumer_when_the_master_is_killed(servers, group, peer):
+    cluster = servers.cluster(slaveReadEnable=True)
+    topic = cluster.create_topic(queues=1)
+    slave = add_slave(servers, cluster.namesrv, slaveReadEnable=True)
+    cluster.broker.connect().fill(topic, ["a", "b"])
+    reader = slave.connect()
+    wait_until(lambda: len(reader.pull(topic).records) == 2, "the slave's copy", 90)
+    cluster.broker.kill()
+    consumer = peer(cluster, "push", topic)
+    wait_until(lambda: sorted(bodies("received", consumer)) == ["a", "b"], "both messages", 90)
+    wait_until(lambda: reader.committed(group, topic) == 2, "the commit", 90)
