@@ -132,7 +132,7 @@ static int64_t plan(const struct registration *registration, const struct name_s
     if (link->needs_whole || (behind && registration->config->always_whole))
         return link->retry_ms;
     /* Changes go first: all topics under a new version would undo a wiped write permission. */
-    if (behind && now_ms < link->whole_due_ms + period_ms(registration))
+    if (behind && now_ms < link->whole_due_ms + PERIOD_MAX_MS)
         *kind = MESSAGE_CHANGES;
     return behind ? now_ms : link->whole_due_ms;
 }

@@ -24,7 +24,7 @@ def topics_of(request):
 def test_a_broker_sends_all_topics_first_and_then_only_changes(servers):
     with Listener() as namesrv:
         broker = servers.broker(namesrv.address, start=False, registerNameServerPeriod=NEVER_MS)
-        broker.launch()
+        broker.launch(registerBrokerTimeoutMills=NEVER_MS)
         peer = namesrv.accept()
         first = peer.next_request(Req.REGISTER_BROKER)
         assert (first["brokerName"], first["brokerAddr"]) == ("broker-a", broker.address)
@@ -58,7 +58,7 @@ def test_dead_name_servers_delay_no_route(servers):
         broker = servers.broker(
             hung.address, refusing, namesrv, registerBrokerTimeoutMills=NEVER_MS
         )
-        assert namesrv.route("TBW102")
+        wait_until(lambda: namesrv.route("TBW102"), "the first registration")
         broker.connect().create_topic("new").ok()
         wait_until(lambda: namesrv.route("new"), "the route")
     broker.wait_for_log(f"cannot register with the name server {refusing}")
@@ -128,7 +128,7 @@ def test_name_servers_are_discovered_over_http(servers, address_server):
         rmqAddressServerSubGroup="blue",
         fetchNamesrvAddrInterval=100,
     )
-    assert first.route("TBW102")
+    wait_until(lambda: first.route("TBW102"), "the first registration")
 
     address_server.answer = 200, "<html>Sign in first</html>"
     broker.wait_for_log("cannot fetch the name servers.*/rocketmq/blue")
