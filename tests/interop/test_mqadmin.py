@@ -161,6 +161,15 @@ def test_messages_are_sent_printed_and_found(mqadmin, topic, group, sent):
     mqadmin.shows(f"checkMsgSendRT -t {topic} -a 2", "broker-a 1 true", "Avg RT")
 
 
+def test_a_trace_is_found(mqadmin, client, topic):
+    key = unique_key(topic, 9)
+    trace = f"Pub 1700000000000 DefaultRegion shop {topic} {key} A k 127.0.0.1:1 5 3 0 {key} true"
+    client.send(
+        "RMQ_SYS_TRACE_TOPIC", trace.replace(" ", "\1") + "\2", properties={"KEYS": key}
+    ).ok()
+    mqadmin.shows(f"queryMsgTraceById -i {key}", r"Pub shop \S+ 2023-11-1\d \S+ 3ms success")
+
+
 def test_live_clients_are_shown_and_asked(mqadmin, cluster, broker, drivers, topic, group):
     official, messages = drivers("java-5.5.0"), make_messages(1)
     producer = official.producer(cluster.address)
@@ -170,6 +179,7 @@ def test_live_clients_are_shown_and_asked(mqadmin, cluster, broker, drivers, top
     client = cluster.broker.connect()
     (member,) = client.members(group)
     client.heartbeat("p1", producers=["shop"]).ok()
+    client.commit(group, topic, 3, client.max_offset(topic, 3)).ok()  # Sooner than it would itself.
     mqadmin.shows(
         f"consumerConnection -g {group}",
         re.escape(member),
@@ -181,6 +191,11 @@ def test_live_clients_are_shown_and_asked(mqadmin, cluster, broker, drivers, top
     )
     mqadmin.shows(f"producerConnection -g shop -t {topic}", r"p1 127.0.0.1:\d+ JAVA")
     mqadmin.shows(f"producer {broker}", r"\(shop\) instance.*p1")
+    mqadmin.shows(
+        f"consumerProgress -g {group} -s true",
+        rf"{topic} broker-a 3 \d \d {re.escape(member.split('@')[0])}",
+    )
+    mqadmin.shows("consumerProgress", rf"{group} 1 V5_5_0 PUSH CLUSTERING ")
     (record,) = (r for queue in range(4) for r in client.read_queue(topic, queue))
     key = record.properties["UNIQ_KEY"]
     mqadmin.shows(f"queryMsgByUniqueKey -t {topic} -i {key} -g {group} -d {member}", "CR_SUCCESS")
