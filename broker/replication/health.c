@@ -51,15 +51,14 @@ static void scrape_one(struct scrape *scrape, const struct metric *metric, int64
 
 // clang-format off
 static const struct metric
-    is_master = {.name = "rmq_replication_is_master", .kind = METRIC_GAUGE, .help = "1 while this broker takes writes."},
-    slaves = {.name = "rmq_replication_slaves", .kind = METRIC_GAUGE, .help = "Slaves that this master streams to."},
-    slave_lag = {.name = "rmq_replication_slave_lag_bytes", .kind = METRIC_GAUGE, .help = "Log that a slave has not confirmed."},
-    following = {.name = "rmq_replication_following", .kind = METRIC_GAUGE, .help = "1 while this slave follows its master."},
-    own_lag = {.name = "rmq_replication_lag_bytes", .kind = METRIC_GAUGE, .help = "How far this slave was behind when it last heard."},
-    available = {.name = "rmq_failover_available", .kind = METRIC_GAUGE, .help = "1 while etcd answers and a slave is in sync."},
-    term = {.name = "rmq_failover_term", .kind = METRIC_GAUGE, .help = "The group's term."},
-    in_sync = {.name = "rmq_failover_in_sync_replicas", .kind = METRIC_GAUGE, .help = "Members of the in-sync set, with the master."},
-    elections = {.name = "rmq_failover_elections_total", .kind = METRIC_COUNTER, .help = "Terms that this process has begun."};
+    slaves = {.name = "rocketmq_replication_slaves", .kind = METRIC_GAUGE, .help = "Slaves that this master streams to."},
+    slave_lag = {.name = "rocketmq_replication_slave_lag_bytes", .kind = METRIC_GAUGE, .help = "Log that a slave has not confirmed."},
+    following = {.name = "rocketmq_replication_following", .kind = METRIC_GAUGE, .help = "1 while this slave follows its master."},
+    own_lag = {.name = "rocketmq_replication_lag_bytes", .kind = METRIC_GAUGE, .help = "How far this slave was behind when it last heard."},
+    available = {.name = "rocketmq_failover_available", .kind = METRIC_GAUGE, .help = "1 while etcd answers and a slave is in sync."},
+    term = {.name = "rocketmq_failover_term", .kind = METRIC_GAUGE, .help = "The group's term."},
+    in_sync = {.name = "rocketmq_failover_in_sync_replicas", .kind = METRIC_GAUGE, .help = "Members of the in-sync set, with the master."},
+    elections = {.name = "rocketmq_failover_elections_total", .kind = METRIC_COUNTER, .help = "Terms that this process has begun."};
 // clang-format on
 
 static void scrape_slaves(struct broker *broker, struct scrape *scrape)
@@ -77,9 +76,7 @@ static void scrape_slaves(struct broker *broker, struct scrape *scrape)
 void replication_scrape(struct broker *broker, struct scrape *scrape)
 {
     struct replication *replication = broker->replication;
-    bool leads = role_is_master(broker->role);
-    scrape_one(scrape, &is_master, leads);
-    if (leads || !replication->slave) {
+    if (role_is_master(broker->role) || !replication->slave) {
         scrape_slaves(broker, scrape);
     } else {
         struct slave_status status;

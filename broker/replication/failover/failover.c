@@ -321,7 +321,10 @@ bool failover_create(struct broker *broker, const struct replication_config *con
 
 bool failover_run(struct failover *failover, struct error *err)
 {
-    return failover->is_running = chore_start(&failover->chore, "rmq-election", run, failover, err);
+    if (!chore_start(&failover->chore, "rmq-election", run, failover, err))
+        return false;
+    failover->is_running = true;
+    return true;
 }
 
 void failover_free(struct failover *failover)

@@ -59,6 +59,7 @@ struct master {
     bool is_open, lacks_slaves;
     struct quorum quorum;
     _Atomic bool sends_wait;
+    _Atomic int meeting; /* Both add nothing to it: either an appender sees a new stream, or that sees its bytes. */
     _Atomic size_t slots_used; /* No later one has ever been. */
     struct slot slots[FOLLOWERS_MAX];
 };
@@ -176,7 +177,7 @@ static void stream(struct slot *slot, struct error *err)
                   (link_read(link, REPORTS_READ_BYTES, err) && feed_receive(feed, &link->in, now_ms, &link->out, err));
         if (ok && feed->state == FEED_STREAMING && !slot->is_streaming) {
             slot->is_streaming = true;
-            atomic_thread_fence(memory_order_seq_cst); /* Either the appender sees this, or we see its bytes. */
+            atomic_fetch_add(&slot->master->meeting, 0);
         }
         ok = ok && pump(slot, STORE_WAIT, err) && feed_tick(feed, now_ms, &link->out, err);
         bool wants_to_write = has_more_to_send(slot);
@@ -195,7 +196,7 @@ static void stream(struct slot *slot, struct error *err)
 static void on_growth(void *context)
 {
     struct master *master = context;
-    atomic_thread_fence(memory_order_seq_cst);
+    atomic_fetch_add(&master->meeting, 0);
     for (struct slot *slot = master->slots; slot < master->slots + master->slots_used; slot++) {
         if (!slot->is_streaming)
             continue;

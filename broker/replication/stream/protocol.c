@@ -61,7 +61,7 @@ void challenge_encode(const struct nonce *nonce, struct buffer *out)
 /* A challenge and a greeting name the highest version that their sender speaks; the lower one is used. */
 static bool take_version(struct slice *in)
 {
-    uint64_t version;
+    uint64_t version = 0;
     return take_be64(in, &version) && version >= STREAM_VERSION;
 }
 

@@ -215,7 +215,7 @@ def test_a_slave_that_is_ahead_or_diverged_keeps_its_log_and_says_why(servers, n
     slave.restart().wait_for_log("diverged")
     status, reason = http_get(slave, "/healthz")
     assert status == 503 and "diverged" in reason and "diverged" in trouble(slave)
-    assert "rmq_replication_following{" in http_get(slave, "/metrics")[1]
+    assert "rocketmq_replication_following{" in http_get(slave, "/metrics")[1]
     assert log_bytes(slave) == kept
 
 
