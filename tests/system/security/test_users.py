@@ -49,9 +49,10 @@ def test_only_an_untouched_request_with_the_right_secret_passes(broker, sign_in,
         assert root.exchange(request).code == REFUSED
 
 
-def test_a_user_has_what_its_policies_give(user_with):
+def test_a_user_has_what_its_policies_give(root, user_with):
     user = user_with(entry("Topic:Mine", "Pub,Sub"), entry("Group:ours*", "Sub"))
-    user.fill("Mine", [b"x"])
+    root.fill("Mine", [b"x"])
+    user.send("Mine", b"x").ok()
     user.send("Mine", b"x", code=Req.SEND_MESSAGE).ok()
     user.join("id", "ours1", "Mine")
     user.pull("Mine", group="ours1").ok()
@@ -121,6 +122,23 @@ def test_no_side_door_leads_to_another_topic_or_group(root, user_with):
         "lock": user.call(Req.LOCK_BATCH_MQ, body=lock),
     }
     assert {name: answer.code for name, answer in doors.items()} == dict.fromkeys(doors, REFUSED)
+
+
+@pytest.mark.differs("Java asks any member of the producer group")
+def test_a_half_message_is_shown_only_to_a_producer_that_could_have_sent_it(servers, sign_in):
+    often = {"transactionTimeOut": 0, "transactionCheckInterval": 20, "transactionCheckMax": 9999}
+    broker = servers.broker(servers.namesrv(), **often, **acl_settings(ROOT))
+    root = sign_in(broker, ROOT)
+    root.create_topic("T").ok()
+    intruder = sign_in(broker, root.add_user(entry("Topic:Other", "All")))
+    owner = sign_in(broker, root.add_user(entry("Topic:T", "Pub")))
+    intruder.heartbeat("intruder", producers=["p"]).ok()
+    owner.heartbeat("owner", producers=["p"]).ok()
+    owner.send("T", b"secret", properties={"TRAN_MSG": "true", "PGROUP": "p"}, sysFlag=4).ok()
+    for _ in range(4):
+        assert owner.next_request(39).records[0].body == b"secret"
+    intruder.heartbeat("intruder").ok()
+    assert not intruder.requests
 
 
 @pytest.mark.differs("Java has requests that any user may send")
