@@ -24,7 +24,7 @@ struct role {
     _Atomic enum admission admission;
     pthread_rwlock_t gate; /* Writers hold it for reading, so that a change of role can wait them out. */
     _Atomic int32_t replica_wait_ms;
-    _Atomic bool is_managed, is_retired, is_strict, lacks_replicas;
+    _Atomic bool is_managed, is_retired, is_strict, lacks_replicas, is_vouched_for;
 
     pthread_mutex_t changing;
 
@@ -214,6 +214,16 @@ bool role_lacks_replicas(const struct role *role)
 void role_set_lacks_replicas(struct role *role, bool lacks)
 {
     role->lacks_replicas = lacks;
+}
+
+bool role_log_is_vouched_for(const struct role *role)
+{
+    return !role->is_strict || role->is_vouched_for;
+}
+
+void role_vouch_for_log(struct role *role)
+{
+    role->is_vouched_for = true;
 }
 
 void role_make_strict(struct role *role)

@@ -52,6 +52,11 @@ void role_set_replica_wait_ms(struct role *role, int32_t wait_ms);
 bool role_lacks_replicas(const struct role *role);
 void role_set_lacks_replicas(struct role *role, bool lacks);
 
+/* Under failover a log may end in records that the group never confirmed, and a start shows them all. So a broker that
+ * is not the master serves no pull until its master, or its own election, has vouched for them. */
+bool role_log_is_vouched_for(const struct role *role);
+void role_vouch_for_log(struct role *role);
+
 /* Under failover a write that has not settled may be cut from the log. So none is answered before that, even with
  * WAIT=false, and one that waits too long gets an error: clients take codes 10 and 12 for "stored". Call it by `start`.
  */

@@ -88,6 +88,8 @@ static bool check_permissions(struct pull *pull, struct error *err)
     if (!(pull->topic.perm & PERM_READ))
         return forbid(pull, FORBIDDEN_TOPIC, err, "topic \"%s\" serves no pulls: its perm is %d",
                       PRINTABLE(pull->header.topic), pull->topic.perm);
+    if (!role_log_is_vouched_for(pull->broker->role))
+        return error_set(err, ERR_UNAVAILABLE, "this broker has not compared its log with a master's yet");
     if (!config->slave_reads && !role_is_master(pull->broker->role))
         return error_set(err, ERR_BUSY, "this broker of %s is not the master, and has slaveReadEnable=false",
                          config->broker_name);

@@ -93,9 +93,10 @@ static bool begin_term(void *context, const struct group *group, const struct me
         return false;
     log_info("elected master of %s for term %lld, at offset %lld", failover->broker->config.broker_name,
              (long long)group->term, (long long)store_marks(failover->broker->store).written);
-    master_open(failover->master, &failover->history.terms);
-    if (!giver && group->term > 1)
+    if (group->term > 1) /* Before a slave can take their absence for a deletion. */
         strays_adopt(failover->broker);
+    role_vouch_for_log(failover->broker->role);
+    master_open(failover->master, &failover->history.terms);
     failover->terms_begun++;
     return true;
 }

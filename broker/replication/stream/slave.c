@@ -10,6 +10,7 @@
 #include "broker/replication/stream/intake.h"
 #include "broker/replication/stream/link.h"
 #include "broker/replication/stream/rate.h"
+#include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"
@@ -88,6 +89,14 @@ static bool note_drop(struct slave *slave, struct intake *intake, struct error *
     return offsets_clamp(broker->offsets, broker->store, err);
 }
 
+/* A record that the in-sync set lacks may yet be cut, so readers must not see it. */
+static void show_up_to(struct broker *broker, int64_t settled_offset)
+{
+    store_set_replicated(broker->store, settled_offset);
+    if (store_marks(broker->store).settled <= settled_offset)
+        role_vouch_for_log(broker->role);
+}
+
 static bool note_milestones(struct slave *slave, struct session *session, int64_t now_ms, struct error *err)
 {
     const struct intake *intake = &session->intake;
@@ -105,9 +114,8 @@ static bool note_milestones(struct slave *slave, struct session *session, int64_
     }
     if (intake->notice.catalog_stamp != session->notice.catalog_stamp)
         copier_wake(slave->copier);
-    /* A record that the in-sync set lacks may yet be cut, so readers must not see it. */
     if (slave->hooks.terms && session->is_following && intake->notice.settled != session->notice.settled)
-        store_set_replicated(slave->broker->store, intake->notice.settled);
+        show_up_to(slave->broker, intake->notice.settled);
     if (session->is_following)
         session->notice = intake->notice;
     if (session->has_caught_up || !intake_has_caught_up(intake))
@@ -203,7 +211,7 @@ static int64_t follow(void *context)
     if (!take_target(slave))
         return DEADLINE_NEVER;
     struct error err;
-    struct session session = {.link = {.fd = -1, .wake_fd = slave->wake_fd}};
+    struct session session = {.notice.settled = -1, .link = {.fd = -1, .wake_fd = slave->wake_fd}};
     if (link_connect(&session.link, slave->target.ha_address, slave->tls, clock_monotonic_ms() + CONNECT_LIMIT_MS,
                      &err))
         stream(slave, &session, &err);

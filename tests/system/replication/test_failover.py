@@ -96,7 +96,7 @@ def erase_from(broker, body):
 def test_a_slave_takes_over_and_the_returning_master_cuts_what_was_never_acknowledged(
     servers, shared_etcd
 ):
-    group = Group(servers, shared_etcd, minInSyncReplicas=2)
+    group = Group(servers, shared_etcd, minInSyncReplicas=2, slaveReadEnable=True)
     old, new = group.first, group.second
     client = old.connect()
     assert send(old, "a", "b") == [0, 1]
@@ -114,12 +114,16 @@ def test_a_slave_takes_over_and_the_returning_master_cuts_what_was_never_acknowl
     assert "minInSyncReplicas" in new.connect().send("orders", "too few").remark
     wait_until(lambda: group.routed_master() == new.address)
 
-    old.start(slaveTimeout=30000).wait_for_log(r"dropped \d+ bytes")
+    new.process.signal(signal.SIGSTOP)
+    assert old.start(slaveTimeout=30000).connect().pull("orders").code == UNAVAILABLE
+    new.process.signal(signal.SIGCONT)
+    old.wait_for_log(r"dropped \d+ bytes")
     assert wait_for_master(old, new) is new
     assert send(new, "c") == [2]
     assert orders(new) == ["a", "b", "c"]
     assert new.connect().committed("billing", "orders") == 1
     wait_for_copy(new, old)
+    wait_until(lambda: orders(old) == ["a", "b", "c"])
 
 
 def test_a_paused_master_is_replaced_and_then_acknowledges_nothing(servers, shared_etcd):
