@@ -58,7 +58,9 @@ class History:
                 body for body, place in plain.items() if counts[body] and stored.get(place) != body
             },
             # A timer or a transaction may be delivered again by the next master.
-            "stored twice": {b for b, count in counts.items() if count > 1 and b.startswith("plain")},
+            "stored twice": {
+                b for b, count in counts.items() if count > 1 and b.startswith("plain")
+            },
             "refused, but stored": self.refused & set(counts),
             "rolled back, but delivered": {body for body in counts if body.startswith("rollback")},
             "consumed, and then replaced": {

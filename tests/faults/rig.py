@@ -55,7 +55,9 @@ class Rig:
         peers = {name: f"http://{each.address}:{ETCD_PORT + 1}" for name, each in machines.items()}
         nodes = []
         for name, machine in machines.items():
-            etcd = Etcd(self.folder, name, machine.address, ETCD_PORT, peers, wrapper=machine.wrapper)
+            etcd = Etcd(
+                self.folder, name, machine.address, ETCD_PORT, peers, wrapper=machine.wrapper
+            )
             stack.callback(etcd.close)
             nodes.append(Node(etcd.launch(), machine))
         return nodes
@@ -74,7 +76,9 @@ class Rig:
             "brokerName": GROUP_NAME,
             "brokerIP1": machine.address,
             "brokerIP2": machine.address,
-            "etcdEndpoints": ",".join(f"http://{n.machine.address}:{ETCD_PORT}" for n in self.etcds),
+            "etcdEndpoints": ",".join(
+                f"http://{n.machine.address}:{ETCD_PORT}" for n in self.etcds
+            ),
             "slaveReadEnable": True,
             "mappedFileSizeCommitLog": 1 << 18,
             "maxMessageSize": 1 << 14,

@@ -1,6 +1,7 @@
 """Short runs of scripts/faults."""
 
 import pytest
+
 from harness import ROOT, run
 
 pytestmark = pytest.mark.differs("Java has no failover through etcd")

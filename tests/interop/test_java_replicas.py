@@ -1,6 +1,7 @@
 """Our master with a Java slave, and a Java master with our slave."""
 
 import pytest
+
 from harness import Req, Resp, wait_until
 from harness.replicas import add_slave, ha_status, log_bytes, wait_for_copy, wait_for_slaves
 

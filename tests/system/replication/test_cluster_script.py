@@ -4,6 +4,7 @@ import random
 import socket
 
 import pytest
+
 from harness import ROOT, Client, Process
 
 pytestmark = pytest.mark.differs("it starts our own servers")

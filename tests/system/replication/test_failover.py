@@ -6,6 +6,7 @@ import shutil
 import signal
 
 import pytest
+
 from harness import Req, Resp, unique, wait_until
 from harness.replicas import (
     GROUP_NAME,
@@ -234,7 +235,9 @@ def test_a_lost_record_does_not_stop_the_master_and_is_made_again_by_force(
     master = group.first
     key = f"{group.settings['etcdPrefix']}/DefaultCluster/{GROUP_NAME}/"
     keys = {"key": key, "range_end": key + "~"}
-    shared_etcd.call("kv/deleterange", {k: base64.b64encode(v.encode()).decode() for k, v in keys.items()})
+    shared_etcd.call(
+        "kv/deleterange", {k: base64.b64encode(v.encode()).decode() for k, v in keys.items()}
+    )
     master.wait_for_log("etcd has lost the group's record")
     assert send(master, "a") == [0]
     group.admin(programs, "force", "-b", master.address)

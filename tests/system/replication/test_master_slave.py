@@ -5,6 +5,7 @@ import signal
 import socket
 
 import pytest
+
 from harness import Req, Resp, wait_until
 from harness.replicas import (
     RawSlave,

@@ -3,6 +3,7 @@
 import base64
 
 import pytest
+
 from harness import wait_until
 from harness.replicas import Etcd, RawSlave, add_member, add_slave, log_bytes, wait_for_master
 from harness.security import TlsClient, make_certificate, tls_context
