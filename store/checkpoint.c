@@ -13,9 +13,9 @@ enum {
      */
     TAIL_BYTES = 256 * MIB,
     TAIL_BYTES_PER_QUEUE = 64 * KIB,
-    TAIL_BYTES_MAX = 1024 * MIB,
+    TAIL_BYTES_MAX = 512 * MIB,
     TAIL_FILES_MAX = 4, /* Java replays no more than ten. */
-    TAIL_WEIGHT = 20 * MIB,
+    TAIL_WEIGHT = 24 * MIB,
 
     SEPARATE_SYNCS_MAX = 32, /* With more queues, one sync of the file system is cheaper. */
     QUEUES_PER_MS = 2,       /* The state lists every queue, so a large one is saved less often. */
@@ -34,7 +34,7 @@ void store_plan_checkpoint(struct store *store, size_t busy_queues)
 {
     int64_t tail_bytes = MIN(TAIL_BYTES + (int64_t)busy_queues * TAIL_BYTES_PER_QUEUE, TAIL_BYTES_MAX);
     store->checkpoint_at = store->tip.offset + MIN(tail_bytes, TAIL_FILES_MAX * store->log.file_bytes);
-    store->checkpoint_at_weight = store->weight + (tail_bytes > 2 * TAIL_BYTES ? 3 * TAIL_WEIGHT / 2 : TAIL_WEIGHT);
+    store->checkpoint_at_weight = store->weight + TAIL_WEIGHT;
 }
 
 static struct snapshot take_snapshot(struct store *store)

@@ -1,7 +1,8 @@
 /* What the store is made of, for its own sources, its tests and the offline tools.
  *
  * Four jobs run in the background, each on a thread that sleeps while there is nothing to do: flushing the log,
- * preparing its end, checkpoints and retention. A caller that must wait for one of them runs it itself.
+ * preparing its end, checkpoints and retention. A caller that must wait for one of them runs it itself. The
+ * store_run_ functions are those jobs; their context is the store.
  *
  * Locks, in the order they are taken: retention, heal, maintenance, flush, writer.prepare_lock, writer.lock (the append
  * lock), index.lock, queues.lock, index.pending.lock, status. */
@@ -142,13 +143,13 @@ int64_t store_tag_code(const struct queue *queue, const struct record *record);
 
 /* flush.c */
 
-int64_t store_run_flush(void *store);
-int64_t store_run_prepare(void *store);
+int64_t store_run_flush(void *context);
+int64_t store_run_prepare(void *context);
 void store_notify_watchers(struct store *store, struct queue *queue);
 
 /* checkpoint.c */
 
-int64_t store_run_checkpoint(void *store);
+int64_t store_run_checkpoint(void *context);
 
 /* Sets how many more appends bring on the next checkpoint. Needs the append lock. */
 void store_plan_checkpoint(struct store *store, size_t busy_queues);
@@ -162,7 +163,7 @@ MUST_CHECK bool store_file_pending(struct store *store, struct error *err);
 
 /* retention.c */
 
-int64_t store_run_retention(void *store);
+int64_t store_run_retention(void *context);
 
 /* Starts or ends the refusals that depend on free space. */
 void store_watch_disk(struct store *store);

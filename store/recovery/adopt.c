@@ -193,13 +193,24 @@ static void read_defined_topics(struct recovery *recovery)
     }
 }
 
+/* Looks at one queue, so that a wrong setting is refused before anything has changed. */
+static bool check_first_queue(void *context, const char *name, struct error *err)
+{
+    struct store *store = context;
+    int64_t from, to;
+    bool is_all;
+    return store->queues.queue_count > 0 || !topic_name_check(slice_of(name), err) ||
+           measure_files(store_queue(store_topic(store, slice_of(name)), 0), &from, &to, &is_all, err);
+}
+
 bool recovery_survey_foreign(struct recovery *recovery, struct error *err)
 {
     recovery->durable_to = recovery->store->log.min;
     /* Our own deletions are in the state. After a crash, a topic may be new and not yet in any file. */
     if (!recovery->is_last_writer && recovery->stopped_cleanly)
         read_defined_topics(recovery);
-    if (!java_checkpoint_read(recovery->store, &recovery->java, err))
+    if (!disk_list(recovery->store->queues.dir, check_first_queue, recovery->store, err) ||
+        !java_checkpoint_read(recovery->store, &recovery->java, err))
         return false;
     /* Java's checkpoint lags, but a clean stop has flushed everything. */
     if (recovery->stopped_cleanly)

@@ -17,7 +17,7 @@ uint64_t random_below(uint64_t bound)
 
 static void *copy_of(const void *bytes, size_t len)
 {
-    void *copy = must(malloc(len + 1));
+    void *copy = must_alloc(len);
     put_slice(copy, (struct slice){bytes, len});
     return copy;
 }

@@ -29,12 +29,12 @@ static bool may_sync(void)
     return !fails;
 }
 
-int fdatasync(int fd)
+int fdatasync(int fildes)
 {
     char link[64], target[PATH_MAX] = "";
-    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fildes);
     bool is_log = readlink(link, target, sizeof target - 1) > 0 && strstr(target, "/commitlog/");
-    return !is_log || may_sync() ? (int)syscall(SYS_fdatasync, fd) : -1;
+    return !is_log || may_sync() ? (int)syscall(SYS_fdatasync, fildes) : -1;
 }
 
 int msync(void *addr, size_t len, int flags)

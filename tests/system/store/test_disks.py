@@ -51,7 +51,6 @@ def test_a_disk_that_another_program_fills_refuses_and_then_resumes(small_disk, 
     cluster = servers.cluster(storePathRootDir=store, flushDiskType=flush, **no_ratios)
     broker, topic, stored = cluster.broker, cluster.create_topic(), []
     client = broker.connect()
-    client.create_group("test_consumers").ok()
     fill_up(small_disk / "filler")
 
     refusal = send_until_refused(client, topic, stored)

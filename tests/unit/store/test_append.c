@@ -46,7 +46,7 @@ START_TEST(the_files_have_rocketmqs_layout)
     snprintf(digits, sizeof digits, "%010u", crc32_masked((struct slice){raw, first.size_bytes - SEAL_BYTES}));
     CHECK(memcmp(raw + first.size_bytes - SEAL_BYTES - 5, "TagA\2__CRC32#\1", 14) == 0);
     for (size_t i = 0; i < 10; i++)
-        CHECK(raw[first.size_bytes - 2 - i] == digits[i]);
+        CHECK(raw[first.size_bytes - 2 - i] == (uint8_t)digits[i]);
 
     int64_t blank = before_blank.log_offset + before_blank.size_bytes;
     read_bytes(log_file_of(f, 0), blank, raw, 8);

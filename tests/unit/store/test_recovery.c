@@ -269,6 +269,11 @@ START_TEST(a_start_that_could_lose_messages_is_refused_with_the_remedy)
     fixture_set(f, "storePathCommitLog", path_of(f, "unmounted"));
     start_is_refused(f, "has no log file, though there are queues");
     fixture_set(f, "storePathCommitLog", "");
+    java_starts(f);
+    f->config.queue_file_bytes -= ENTRY_BYTES;
+    start_is_refused(f, "do not go with mappedFileSizeConsumeQueue=480");
+    CHECK(!exists(path_of(f, "abort")));
+    f->config.queue_file_bytes += ENTRY_BYTES;
     start(f);
     CHECK_QUEUE(f, "T", 0, "0-99");
     fixture_free(f);
