@@ -96,7 +96,7 @@ void node_write(struct node *node);
 
 /* Between world.c, world_node.c and world_etcd.c. */
 void node_step(struct node *node);
-void etcd_submit(void *node, const struct group_request *request);
+void etcd_submit(void *context, const struct group_request *request);
 void etcd_step(struct world *world);
 bool world_has_other_holder(const struct world *world, const struct node *victim);
 
