@@ -97,7 +97,7 @@ def _shared_servers_stay_healthy():
 @pytest.fixture(scope="session")
 def cluster(session_servers):
     """A name server and a broker with default settings, shared by tests: never stop them."""
-    return session_servers.cluster()
+    return session_servers.cluster(brokerName="broker-a")
 
 
 @pytest.fixture(scope="session")
