@@ -145,6 +145,8 @@ static bool start_network(rmq_client *client, struct error *err)
         dispatcher_add(client->dispatcher, client->role->requests, client->role->request_count, client);
     }
     struct endpoint_options options = {
+        .header_bytes_max = FRAME_BYTES_MAX, /* A batch's answer lists every id. */
+
         .idle_ms = IDLE_MS,
         .hooks = {.context = client, .on_request = on_request, .on_close = on_close, .on_warning = on_warning},
     };
