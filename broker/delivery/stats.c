@@ -31,6 +31,14 @@ static int64_t pending_delays(struct broker *broker)
     return count;
 }
 
+static int64_t waiting_verdicts(struct transactions *transactions)
+{
+    pthread_mutex_lock(&transactions->inbox_lock);
+    size_t count = transactions->inbox.count;
+    pthread_mutex_unlock(&transactions->inbox_lock);
+    return (int64_t)count;
+}
+
 static int64_t lag_ms(int64_t next_due_ms)
 {
     int64_t now_ms = clock_wall_ms();
@@ -51,6 +59,7 @@ struct delivery_stats delivery_stats(struct broker *broker)
         .rollbacks = delivery->transactions.rollbacks,
         .checks = delivery->transactions.checks,
         .abandoned_transactions = delivery->transactions.abandoned,
+        .waiting_verdicts = waiting_verdicts(&delivery->transactions),
         .retries = delivery->retries,
         .dead_letters = dead_letters.count,
         .queue_locks = (int64_t)leases_count(&delivery->leases, clock_monotonic_ms())};
