@@ -150,7 +150,7 @@ static int64_t due_ms_of(struct delay_level *level, int64_t offset, int64_t stor
         return MIN(stored_due_ms, level->cap_ms);
     if (stored_due_ms <= latest_ms)
         return stored_due_ms;
-    level->capped_end = queue_max_offset(level->queue);
+    level->capped_end = level->seen_end;
     level->cap_ms = latest_ms;
     return latest_ms;
 }
@@ -159,7 +159,7 @@ static int64_t due_ms_of(struct delay_level *level, int64_t offset, int64_t stor
 static bool serve_level(struct broker *broker, int32_t index, int64_t now_ms, struct error *err)
 {
     enum {
-        CLOCK_SLACK_MS = 1000 /* Messages are stored while we run. */
+        CLOCK_SLACK_MS = 1000 /* Less is not worth telling from a clock that is merely adjusted. */
     };
     struct delays *delays = &broker->delivery->delays;
     struct delay_level *level = &delays->levels[index];
@@ -171,6 +171,8 @@ static bool serve_level(struct broker *broker, int32_t index, int64_t now_ms, st
     level->head_due_ms = 0;
     if (!next_entries(level, entries, &count, err))
         return false;
+    /* After a stall `now_ms` is older than the later ones, which would look like a clock that was set back. */
+    count = MIN(count, (size_t)MAX(0, level->seen_end - level->taken));
     for (; due < count; due++) {
         level->head_due_ms = due_ms_of(level, level->taken + (int64_t)due, entries[due].tag_code, latest_ms);
         if (level->head_due_ms >= now_ms) /* Both times are rounded down, so an equal one may be early. */
@@ -205,7 +207,8 @@ static bool step(struct broker *broker, struct moment now, int64_t *wait_ms, str
             return false;
         if (level->head_due_ms == 0)
             queue_watch(level->queue, WATCHER_DELAYS);
-        if (level->taken < queue_max_offset(level->queue))
+        level->seen_end = queue_max_offset(level->queue);
+        if (level->taken < level->seen_end)
             *wait_ms = MIN(*wait_ms, MAX(0, level->head_due_ms + 1 - now.wall_ms));
     }
     return true;

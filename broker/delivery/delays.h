@@ -9,6 +9,7 @@
 struct delay_level {
     struct queue *queue;        /* NULL for a level beyond the table that has never had a message. */
     int64_t taken;              /* The next offset to put in the outbox. */
+    int64_t seen_end;           /* Messages below this offset were stored before the present step read the clock. */
     int64_t capped_end, cap_ms; /* Messages below this offset are due by this time at the latest. */
     int64_t head_due_ms;        /* Of the message at `taken`; 0 if that is not known. */
 };

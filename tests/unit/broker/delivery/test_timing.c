@@ -47,6 +47,20 @@ START_TEST(a_clock_set_back_neither_hastens_nor_strands_a_delay)
 }
 END_TEST
 
+START_TEST(a_stalled_step_does_not_hasten_a_delay)
+{
+    rig_start(LIST("messageDelayLevel", "10m"));
+    int64_t due_ms = rig_send("held", LIST("DELAY", "1")).store_ms + 10 * MINUTE_MS;
+    struct moment before_the_stall = {simulated.wall_ms - MINUTE_MS, simulated.monotonic_ms};
+    service_run(&broker.delivery->delays.service, before_the_stall);
+    rig_run_at(due_ms);
+    ck_assert_str_eq(rig_delivered(), "");
+    rig_run_at(due_ms + 1);
+    ck_assert_str_eq(rig_delivered(), "held ");
+    rig_stop();
+}
+END_TEST
+
 START_TEST(an_unused_module_sleeps)
 {
     rig_start(DEFAULTS);
@@ -212,8 +226,8 @@ START_TEST(a_promoted_broker_waits_out_the_old_masters_leases)
 END_TEST
 
 UNIT_TESTS(a_delay_ends_in_the_millisecond_after_its_level, a_clock_set_back_neither_hastens_nor_strands_a_delay,
-           an_unused_module_sleeps, each_timer_fires_once_in_its_millisecond_through_restarts,
-           timers_follow_a_clock_that_jumps_both_ways, a_recall_holds_through_a_restart_within_its_slot,
-           a_slave_fires_nothing_and_goes_on_where_its_master_was,
+           a_stalled_step_does_not_hasten_a_delay, an_unused_module_sleeps,
+           each_timer_fires_once_in_its_millisecond_through_restarts, timers_follow_a_clock_that_jumps_both_ways,
+           a_recall_holds_through_a_restart_within_its_slot, a_slave_fires_nothing_and_goes_on_where_its_master_was,
            checks_come_each_interval_once_a_transaction_is_old_enough, a_lease_lasts_from_its_last_renewal,
            a_promoted_broker_waits_out_the_old_masters_leases)
