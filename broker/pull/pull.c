@@ -10,6 +10,7 @@
 #include "broker/pull/answer.h"
 #include "broker/role.h"
 #include "common/message/names.h"
+#include "common/system/clock.h"
 #include "common/system/log.h"
 #include "remoting/protocol/messaging.h"
 
@@ -23,7 +24,7 @@ enum attempt {
     ATTEMPT_FIRST,
     ATTEMPT_COLD,  /* In the pool, after a first attempt. */
     ATTEMPT_WOKEN, /* A parked pull's queue has news. */
-    ATTEMPT_LAST,  /* A parked pull's time is up. */
+    ATTEMPT_LAST,  /* A parked pull's time is up, or it has been woken and needs the disk. */
 };
 
 enum outcome {
@@ -308,6 +309,11 @@ static bool pull_from_disk(void *broker, struct request *request, struct error *
     return pull_in_pool(broker, request, ATTEMPT_COLD, err);
 }
 
+static bool pull_after_waking(void *broker, struct request *request, struct error *err)
+{
+    return pull_in_pool(broker, request, ATTEMPT_LAST, err);
+}
+
 static enum outcome pull_on_selector(struct broker *broker, struct pull_progress *progress, enum attempt attempt,
                                      struct error *err)
 {
@@ -321,7 +327,12 @@ static enum outcome pull_on_selector(struct broker *broker, struct pull_progress
     if (outcome != PULL_NEEDS_DISK)
         return outcome;
     request_handler *handle = progress->queue ? pull_from_disk : pull_for_new_group;
-    return request_continue_in(request, POOL_PULL, handle, broker, err) ? PULL_ANSWERED : PULL_FAILED;
+    struct request queued = *request;
+    if (attempt != ATTEMPT_FIRST) { /* The time that it was parked must not count against maxRequestWaitMs. */
+        queued.received_us = clock_monotonic_us();
+        handle = pull_after_waking;
+    }
+    return request_continue_in(&queued, POOL_PULL, handle, broker, err) ? PULL_ANSWERED : PULL_FAILED;
 }
 
 bool handle_pull(void *broker, struct request *request, struct error *err)

@@ -232,3 +232,16 @@ def test_a_reader_that_stops_reading_delays_nobody(cluster, client, topic):
     for other in [cluster.broker.connect() for _ in range(4)]:
         other.send(topic, b"y", queue=1).ok()
     assert all(bodies(stalled.answer(pull)) == [b"x" * 200_000] for pull in pulls)
+
+
+@pytest.mark.differs("maxRequestWaitMs is our setting")
+def test_the_time_that_a_pull_was_held_does_not_make_it_busy(servers, group):
+    client, topic = servers.cluster(maxRequestWaitMs=2000).broker.connect(), unique("topic")
+    client.create_topic(topic).ok()
+    client.create_group(group).ok()
+    pull = client.post(client.pull_request(topic, group=group, hold_ms=LONG_MS))
+    assert not client.is_answered(pull, within=2.1)
+    # Making its group anew takes the pull to a worker, as a read from the disk does.
+    client.call(Req.DELETE_SUBSCRIPTIONGROUP, {"groupName": group}).ok()
+    client.send(topic, b"wake").ok()
+    assert client.answer(pull).code in (Resp.SUCCESS, Resp.PULL_NOT_FOUND)
