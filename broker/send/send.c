@@ -54,8 +54,37 @@ static struct deferred *deferred_create(struct broker *broker, const struct send
     return deferred;
 }
 
+static void refuse(struct send *send, const struct error *err)
+{
+    if (!send->is_refused)
+        request_fail(&send->request, err);
+    send->is_refused = true;
+    send->append_count = 0;
+}
+
+static void refuse_rest(struct deferred *deferred, const struct error *err)
+{
+    for (; deferred->done < deferred->count; deferred->done++)
+        refuse(&deferred->sends[deferred->done], err);
+}
+
+/* Its client has given up by now, and sent the message elsewhere: storing it here as well would double it. Nobody
+ * would send a one-way message again. */
+static void refuse_if_stale(struct deferred *deferred)
+{
+    int64_t waited_ms = (clock_monotonic_us() - deferred->sends->request.received_us) / 1000;
+    if (waited_ms <= deferred->broker->config.queue_wait_ms)
+        return;
+    struct error err;
+    error_format(&err, ERR_BUSY, 0, "the send waited %lld ms for the store and was not stored", (long long)waited_ms);
+    for (size_t i = deferred->done; i < deferred->count; i++)
+        if (!request_is_one_way(&deferred->sends[i].request))
+            refuse(&deferred->sends[i], &err);
+}
+
 static void deferred_run(struct deferred *deferred, struct send_batch *batch, enum store_wait wait, struct buffer *out)
 {
+    refuse_if_stale(deferred);
     if (deferred->done < deferred->count)
         deferred->done += send_batch_run(deferred->broker, batch, deferred->sends + deferred->done,
                                          deferred->count - deferred->done, wait, out);
@@ -76,31 +105,12 @@ static void run_in_pool(struct task *task)
     selector_post(connection_selector(deferred->connection), task);
 }
 
-static void refuse_rest(struct deferred *deferred, const struct error *err)
-{
-    for (; deferred->done < deferred->count; deferred->done++)
-        if (!deferred->sends[deferred->done].is_refused)
-            request_fail(&deferred->sends[deferred->done].request, err);
-}
-
-/* Its client has given up by now, and sent the message elsewhere: storing it here as well would double it. */
-static void refuse_if_stale(struct deferred *deferred)
-{
-    int64_t waited_ms = (clock_monotonic_us() - deferred->sends->request.received_us) / 1000;
-    if (waited_ms <= deferred->broker->config.queue_wait_ms)
-        return;
-    struct error err;
-    error_format(&err, ERR_BUSY, 0, "the send waited %lld ms for the store and was not stored", (long long)waited_ms);
-    refuse_rest(deferred, &err);
-}
-
 /* Works through the connection's deferred sends on the selector, up to one that must wait for the pool. */
 static void advance(struct peer *peer)
 {
     for (struct deferred *deferred = peer->first_deferred, *next; deferred; deferred = next) {
         struct broker *broker = deferred->broker;
         struct connection *connection = deferred->connection;
-        refuse_if_stale(deferred);
         deferred_run(deferred, batch_of(broker, connection), STORE_NO_WAIT, connection_output(connection));
         if (deferred->done < deferred->count) {
             struct error err;
