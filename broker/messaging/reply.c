@@ -155,7 +155,8 @@ bool handle_reply(void *context, struct request *request, struct error *err)
     struct send_header header = {0};
     const struct header_type *type =
         request->frame.code == REQ_SEND_REPLY ? &send_header_type : &send_short_header_type;
-    if (!header_decode(type, &request->frame, &header, err) || !check_topic(broker, &header, err))
+    if (!header_decode(type, &request->frame, &header, err) ||
+        !check_message_fits_frame(request->frame.body, header.properties, err) || !check_topic(broker, &header, err))
         return false;
     struct slice client_id = properties_get(header.properties, PROPERTY_REPLY_TO_CLIENT);
     if (client_id.len == 0)

@@ -251,6 +251,8 @@ static enum store_status add_appends(struct broker *broker, struct send_batch *b
         error_format(err, ERR_REFUSED, RESP_MESSAGE_ILLEGAL, "the message's body is empty");
         return STORE_FAILED;
     }
+    if (!check_message_fits_frame(send->request.frame.body, send->header.properties, err))
+        return STORE_FAILED;
     enum store_status status = find_topic(broker, batch, &send->header, wait, err);
     if (status != STORE_DONE)
         return status;

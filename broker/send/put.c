@@ -5,10 +5,25 @@
 #include "common/message/hash.h"
 #include "common/message/names.h"
 #include "common/message/properties.h"
+#include "remoting/protocol/codes.h"
+#include "remoting/wire/frame.h"
 
 int64_t tag_code_of(struct slice tags)
 {
     return java_hash(0, tags);
+}
+
+bool check_message_fits_frame(struct slice body, struct slice properties, struct error *err)
+{
+    enum {
+        BODY_BYTES_MAX = FRAME_BYTES_MAX - 64 * KIB
+    };
+    if (UNLIKELY(body.len > BODY_BYTES_MAX))
+        return error_refuse(err, RESP_MESSAGE_ILLEGAL, "the body has %zu bytes, and a pull can carry %d", body.len,
+                            BODY_BYTES_MAX);
+    return properties.len <= PROPERTIES_BYTES_MAX ||
+           error_refuse(err, RESP_MESSAGE_ILLEGAL, "the properties have %zu bytes, the limit is %d", properties.len,
+                        PROPERTIES_BYTES_MAX);
 }
 
 static bool address_append(struct broker *broker, struct append *append, const struct append *previous,

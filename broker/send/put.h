@@ -11,6 +11,9 @@
 MUST_CHECK bool broker_put(struct broker *broker, struct append *appends, size_t count, size_t *stored,
                            struct error *err);
 
+/* Whatever maxMessageSize says, a message must fit into the answer to a pull, or it would block its queue. */
+MUST_CHECK bool check_message_fits_frame(struct slice body, struct slice properties, struct error *err);
+
 static inline int64_t record_end(const struct record *record)
 {
     return record->log_offset + record->size_bytes;

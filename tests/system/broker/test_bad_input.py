@@ -190,3 +190,20 @@ def test_a_frame_may_arrive_a_byte_at_a_time(client, topic):
 def test_an_answer_to_nothing_is_ignored(client, topic):
     client.reply(client.request(Req.HEART_BEAT))
     assert_next_send_is_the_first(client, topic)
+
+
+@pytest.mark.differs("Java stores a message that no client can then receive")
+def test_a_message_that_no_pull_could_carry_is_refused(servers):
+    settings = {"maxMessageSize": 32 << 20, "mappedFileSizeCommitLog": 32 << 20}
+    client, topic = servers.cluster(**settings).broker.connect(), unique("topic")
+    largest = b"x" * ((16 << 20) - (64 << 10))
+    assert client.send(topic, largest + b"x").code == Resp.MESSAGE_ILLEGAL
+    client.fill(topic, [largest], properties={"filler": "x" * 32_000})
+    assert len(client.pull(topic).ok().records[0].body) == len(largest)
+
+
+@pytest.mark.differs("Java has no answer of its own for it")
+def test_a_batchs_own_properties_are_bounded(client, topic):
+    answer = client.send_batch(topic, [b"x"], properties={"UNIQ_KEY": "k" * 40_000})
+    assert answer.code == Resp.MESSAGE_ILLEGAL
+    assert_next_send_is_the_first(client, topic)
