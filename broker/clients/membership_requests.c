@@ -104,7 +104,7 @@ bool handle_consumer_list(void *context, struct request *request, struct error *
     struct buffer body = {0};
     if (!header_decode(&group_header_type, &request->frame, &header, err))
         return false;
-    if (!members_visit(broker->members, MEMBER_CONSUMER, header.group, write_consumer_ids, &body))
+    if (!header.group.len || !members_visit(broker->members, MEMBER_CONSUMER, header.group, write_consumer_ids, &body))
         return error_refuse(err, RESP_SYSTEM_ERROR, "no consumer for this group, %s", PRINTABLE(header.group));
     must_succeed(!body.failed);
     request_answer(request, NULL, buffer_slice(&body));

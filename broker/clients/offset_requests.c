@@ -87,16 +87,23 @@ bool handle_set_consumer_offset(void *context, struct request *request, struct e
 {
     struct broker *broker = context;
     struct set_offset_header header = {0};
+    struct topic_config topic;
     if (!header_decode(&set_offset_header_type, &request->frame, &header, err) ||
-        !groups_require(broker, header.group, NULL, err) || !topics_require(broker, header.topic, NULL, err))
+        !groups_require(broker, header.group, NULL, err) || !topics_require(broker, header.topic, &topic, err))
         return false;
-    if (header.queue_id < 0 || header.queue_id >= QUEUE_ID_LIMIT)
-        return error_set(err, ERR_INVALID, "queueId is %d, and must be from 0 to %d", header.queue_id,
-                         QUEUE_ID_LIMIT - 1);
+    /* An offset takes room for all the queues below its own. A topic that has shrunk keeps the queues that were used.
+     */
+    int32_t queue_count = MAX(topic.read_queue_count, topic.write_queue_count);
+    if (header.queue_id < 0 || (header.queue_id >= queue_count && !find_queue(broker, header.topic, header.queue_id)))
+        return error_set(err, ERR_INVALID, "queueId %d is out of range: topic \"%s\" has %d queues", header.queue_id,
+                         PRINTABLE(header.topic), queue_count);
     /* Go commits -1 for a queue that it has not read yet. That must not erase what another member stored. */
     struct offset_key key = {header.topic, header.group, header.queue_id};
     enum commit_result result =
         header.offset < 0 ? COMMIT_STORED : offsets_commit(broker->offsets, &key, header.offset);
+    if (result == COMMIT_RESERVED)
+        return error_refuse(err, RESP_NO_PERMISSION, "only the broker moves the offsets of group %s",
+                            PRINTABLE(header.group));
     if (result == COMMIT_TABLE_FULL)
         return error_set(err, ERR_TOO_LARGE, "the broker has its limit of %d consumer offsets", OFFSET_QUEUES_MAX);
     struct slice remark = result == COMMIT_BEATEN_BY_RESET ? SLICE("Offset has been previously reset") : SLICE("");

@@ -10,6 +10,7 @@
 #include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/json/json.h"
+#include "common/message/names.h"
 #include "common/system/log.h"
 #include "remoting/protocol/delivery.h"
 
@@ -133,6 +134,9 @@ bool handle_reset_offsets(void *context, struct request *request, struct error *
         return false;
     if (!role_is_master(broker->role))
         return error_refuse(err, RESP_SYSTEM_ERROR, "offsets are reset on the master, and this is a slave");
+    if (slice_equal(reset.group, GROUP_TRANSACTIONS))
+        return error_refuse(err, RESP_NO_PERMISSION, "only the broker moves the offsets of group %s",
+                            PRINTABLE(reset.group));
     if (!topics_require(broker, reset.topic, &topic, err) || !groups_require(broker, reset.group, &group, err))
         return false;
     if (reset.queue_id >= topic.read_queue_count || topic.read_queue_count < 1)

@@ -127,6 +127,8 @@ struct queue_progress offsets_get(struct offsets *offsets, const struct offset_k
 
 enum commit_result offsets_commit(struct offsets *offsets, const struct offset_key *key, int64_t offset)
 {
+    if (UNLIKELY(slice_equal(key->group, GROUP_TRANSACTIONS)))
+        return COMMIT_RESERVED;
     pthread_mutex_lock(&offsets->lock);
     struct queue_progress *progress = make_progress(offsets, key);
     enum commit_result result = !progress            ? COMMIT_TABLE_FULL

@@ -36,6 +36,7 @@ struct queue_progress offsets_get(struct offsets *offsets, const struct offset_k
 enum commit_result {
     COMMIT_STORED,
     COMMIT_BEATEN_BY_RESET,
+    COMMIT_RESERVED, /* The offsets of GROUP_TRANSACTIONS say which transactions are open. */
     COMMIT_TABLE_FULL
 };
 

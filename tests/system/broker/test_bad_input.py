@@ -207,3 +207,27 @@ def test_a_batchs_own_properties_are_bounded(client, topic):
     answer = client.send_batch(topic, [b"x"], properties={"UNIQ_KEY": "k" * 40_000})
     assert answer.code == Resp.MESSAGE_ILLEGAL
     assert_next_send_is_the_first(client, topic)
+
+
+@pytest.mark.differs("Java lets anybody move them")
+def test_only_the_broker_moves_the_progress_of_transactions(client):
+    group, topic = "CID_RMQ_SYS_TRANS", "RMQ_SYS_TRANS_OP_HALF_TOPIC"
+    assert client.commit(group, topic, 0, 1 << 40).code == Resp.NO_PERMISSION
+    fields = {"group": group, "topic": topic, "timestamp": -1}
+    assert client.call(Req.INVOKE_BROKER_TO_RESET_OFFSET, fields).code == Resp.NO_PERMISSION
+    client.pull(topic, group=group, commit=1 << 40)
+    assert client.committed(group, topic) != 1 << 40
+
+
+@pytest.mark.differs("Java stores an offset for any queue")
+def test_an_offset_needs_a_queue_that_the_topic_has_or_had(client, topic, group):
+    client.create_group(group).ok()
+    client.fill(topic, [b"x"], queue=3)
+    client.create_topic(topic, queues=1).ok()
+    client.commit(group, topic, 3, 1).ok()
+    assert client.commit(group, topic, 1_000_000, 0).code == Resp.INVALID_PARAMETER
+
+
+def test_an_empty_group_name_lists_no_members(client, topic, group):
+    client.join("member", group, topic)
+    assert client.members("") == []
