@@ -19,6 +19,14 @@ static size_t entry_bytes(const struct subscription *subscription)
     return sizeof(struct entry) + subscription->topic.len + subscription->type.len + subscription->expression.len;
 }
 
+/* With its compiled filter, as if no other shared that. An oversized expression is not compiled. */
+static size_t entry_cost_bytes(const struct subscription *subscription)
+{
+    bool is_sql = slice_equal(subscription->type, SLICE("SQL92"));
+    size_t growth = is_sql ? FILTER_SQL_GROWTH : FILTER_TAGS_GROWTH;
+    return entry_bytes(subscription) + growth * MIN(subscription->expression.len, FILTER_BYTES_MAX);
+}
+
 static struct slice copy_to(uint8_t **room, struct slice text)
 {
     struct slice copy = {*room, text.len};
@@ -37,14 +45,14 @@ static struct entry *entry_add(struct subscriptions *set, const struct subscript
     if (!filter_cache_get(filters, from->type, from->expression, &entry->filter, &err))
         entry->fault = must_copy(slice_of(err.text));
     must_succeed(table_insert(&set->by_topic, entry->subscription.topic, entry));
-    set->bytes += entry_bytes(from);
+    set->bytes += entry_cost_bytes(from);
     return entry;
 }
 
 static void entry_remove(struct subscriptions *set, struct entry *entry)
 {
     table_remove(&set->by_topic, entry->subscription.topic);
-    set->bytes -= entry_bytes(&entry->subscription);
+    set->bytes -= entry_cost_bytes(&entry->subscription);
     filter_release(entry->filter);
     free(entry->fault);
     free(entry);
@@ -61,7 +69,7 @@ size_t subscriptions_bytes_of(const struct consumer_data *data)
 {
     size_t bytes = 0;
     for (size_t i = 0; i < data->subscription_count; i++)
-        bytes += entry_bytes(&data->subscriptions[i]);
+        bytes += entry_cost_bytes(&data->subscriptions[i]);
     return bytes;
 }
 

@@ -10,7 +10,10 @@
 enum {
     FILTER_BYTES_MAX = 64 * KIB,
     FILTER_CACHE_COUNT_MAX = 4096,
-    FILTER_CACHE_BYTES_MAX = 512 * KIB, /* Of expressions; the compiled form is up to 70 times as large. */
+    FILTER_CACHE_BYTES_MAX = 512 * KIB, /* Of expressions. */
+    /* The compiled form is up to so many times as large as its expression. */
+    FILTER_SQL_GROWTH = 70,
+    FILTER_TAGS_GROWTH = 3,
 };
 
 struct filter;

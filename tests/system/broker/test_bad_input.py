@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from harness import Req, Resp, encode_batch, unique, wait_until
+from harness import Req, Resp, consumer_data, encode_batch, subscription, unique, wait_until
 from harness.wire import pack_frame
 
 BODY_BYTES_MAX = 4 << 20
@@ -231,3 +231,12 @@ def test_an_offset_needs_a_queue_that_the_topic_has_or_had(client, topic, group)
 def test_an_empty_group_name_lists_no_members(client, topic, group):
     client.join("member", group, topic)
     assert client.members("") == []
+
+
+@pytest.mark.differs("Java has no bound on subscriptions")
+def test_subscriptions_count_with_their_compiled_filters(client, group):
+    condition = " OR ".join(["a=1"] * 9000)
+    wanted = [subscription(f"topic{i}", condition, expressionType="SQL92") for i in range(64)]
+    answer = client.heartbeat("greedy", consumer_data(group, *wanted))
+    assert answer.code == Resp.INVALID_PARAMETER
+    assert "bytes of subscriptions" in answer.remark
