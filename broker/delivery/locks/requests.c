@@ -8,6 +8,10 @@
 #include "common/message/names.h"
 #include "common/system/clock.h"
 
+enum {
+    INLINE_BODY_BYTES_MAX = 128 * KIB /* About 1,500 queues. */
+};
+
 struct lock_request {
     json_t *document, *queues;
     struct slice client_id, group;
@@ -64,7 +68,7 @@ static void answer_with_granted(struct broker *broker, const struct request *req
     buffer_free(&body);
 }
 
-bool handle_lock_queues(void *context, struct request *request, struct error *err)
+static bool lock_queues(void *context, struct request *request, struct error *err)
 {
     struct broker *broker = context;
     struct lock_request lock = {0};
@@ -80,7 +84,7 @@ bool handle_lock_queues(void *context, struct request *request, struct error *er
     return ok;
 }
 
-bool handle_unlock_queues(void *context, struct request *request, struct error *err)
+static bool unlock_queues(void *context, struct request *request, struct error *err)
 {
     struct broker *broker = context;
     struct lock_request lock = {0};
@@ -95,4 +99,23 @@ bool handle_unlock_queues(void *context, struct request *request, struct error *
     saved_leases_update(&broker->delivery->saved_leases);
     request_answer(request, NULL, SLICE(""));
     return true;
+}
+
+/* The selector keeps a connection's order. In a pool, a lock could overtake the one-way unlock before it: the client
+ * would be told that it owns a queue that is then free for another. */
+static bool serve(void *broker, struct request *request, request_handler *handle, struct error *err)
+{
+    if (request->frame.body.len <= INLINE_BODY_BYTES_MAX)
+        return handle(broker, request, err);
+    return request_continue_in(request, POOL_HEARTBEAT, handle, broker, err);
+}
+
+bool handle_lock_queues(void *context, struct request *request, struct error *err)
+{
+    return serve(context, request, lock_queues, err);
+}
+
+bool handle_unlock_queues(void *context, struct request *request, struct error *err)
+{
+    return serve(context, request, unlock_queues, err);
 }

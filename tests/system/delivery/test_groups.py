@@ -3,7 +3,7 @@
 import pytest
 
 from harness import Queue, Req, Resp, consumer_data, subscription, unique, wait_until
-from harness.delivery import bodies, now_ms, reset
+from harness.delivery import bodies, lock, now_ms, reset
 
 REPLY_TOPIC = "DefaultCluster_REPLY_TOPIC"
 
@@ -151,3 +151,16 @@ def test_two_connections_with_one_client_id_are_named(cluster, client, topic, gr
         other.join(client_id, group, topic)
     line = cluster.broker.wait_for_log(f"two connections.*{client_id}")
     assert all(f":{each.socket.getsockname()[1]}" in line for each in (client, other))
+
+
+@pytest.mark.differs("Java's pool may run the two in either order")
+def test_a_lock_never_overtakes_the_unlock_before_it(client, topic, group):
+    def request(code, queues):
+        mq_set = [{"brokerName": "broker-a", "queueId": q, "topic": topic} for q in queues]
+        body = {"clientId": "owner", "consumerGroup": group, "mqSet": mq_set}
+        return client.request(code, body=body)
+
+    for _ in range(5):
+        slow_unlock = request(Req.UNLOCK_BATCH_MQ, [0] * 1000)
+        client.pipeline([slow_unlock, request(Req.LOCK_BATCH_MQ, [0])])
+        assert lock(client, "rival", group, topic, [0]) == []
