@@ -5,6 +5,7 @@
 #include "broker/metadata/topics.h"
 #include "broker/pull/pull.h"
 #include "broker/role.h"
+#include "broker/routing.h"
 #include "common/base/memory.h"
 #include "common/json/json.h"
 #include "common/message/names.h"
@@ -12,14 +13,12 @@
 #include "common/system/log.h"
 #include "remoting/protocol/messaging.h"
 
-/* Clients ask for the retry topic's route right after their first heartbeat, and then not for 30 s. */
 static void prepare_retry_topic(struct broker *broker, struct slice group, const struct group_config *config)
 {
     struct name_buffer room;
-    struct topic_config topic;
     struct error err;
-    if (role_is_master(broker->role) && !topics_ensure_for_group(broker, name_join(&room, RETRY_PREFIX, group),
-                                                                 config->retry_queue_count, &topic, &err))
+    if (role_is_master(broker->role) &&
+        !topics_add_for_group(broker, name_join(&room, RETRY_PREFIX, group), config->retry_queue_count, &err))
         log_warn("group %s has no retry topic yet: %s", PRINTABLE(group), err.text);
 }
 
@@ -52,6 +51,10 @@ bool handle_heartbeat(void *context, struct request *request, struct error *err)
     for (size_t i = 0; i < heartbeat.consumer_count; i++)
         ok &= join_consumer(broker, &client, &heartbeat, &heartbeat.consumers[i], &needs_subscriptions,
                             ok ? err : &later);
+    /* Clients ask for the retry topic's route right after their first heartbeat, and then not for 30 s. Another member
+     * may have made that topic a moment ago. */
+    if (heartbeat.consumer_count > 0)
+        routing_wait(broker);
     heartbeat_free(&heartbeat);
     if (!ok)
         return false;

@@ -130,13 +130,31 @@ bool topics_require(struct broker *broker, struct slice name, struct topic_confi
                         PRINTABLE(name), broker->config.broker_name);
 }
 
+static bool add_topic(struct broker *broker, struct slice name, const struct topic_config *config, struct error *err)
+{
+    if (!topic_name_check(name, err) || !set_topic(broker, name, config, CATALOG_IF_ABSENT, err))
+        return false;
+    log_info("created topic %.*s on first use, with %d queues", SLICE_ARGS(name), config->write_queue_count);
+    return true;
+}
+
+static struct topic_config config_for_group(int32_t queue_count)
+{
+    return (struct topic_config){.read_queue_count = queue_count, .write_queue_count = queue_count, .perm = READ_WRITE};
+}
+
+bool topics_add_for_group(struct broker *broker, struct slice name, int32_t queue_count, struct error *err)
+{
+    struct topic_config config = config_for_group(queue_count);
+    return catalog_find(broker->topics, name, NULL) || add_topic(broker, name, &config, err);
+}
+
 bool topics_ensure(struct broker *broker, struct slice name, struct topic_config *config, struct error *err)
 {
     if (catalog_find(broker->topics, name, config))
         return true;
-    if (!topic_name_check(name, err) || !set_topic(broker, name, config, CATALOG_IF_ABSENT, err))
+    if (!add_topic(broker, name, config, err))
         return false;
-    log_info("created topic %.*s on first use, with %d queues", SLICE_ARGS(name), config->write_queue_count);
     routing_wait(broker);
     return topics_require(broker, name, config, err);
 }
@@ -144,8 +162,7 @@ bool topics_ensure(struct broker *broker, struct slice name, struct topic_config
 bool topics_ensure_for_group(struct broker *broker, struct slice name, int32_t queue_count, struct topic_config *config,
                              struct error *err)
 {
-    *config =
-        (struct topic_config){.read_queue_count = queue_count, .write_queue_count = queue_count, .perm = READ_WRITE};
+    *config = config_for_group(queue_count);
     return topics_ensure(broker, name, config, err);
 }
 

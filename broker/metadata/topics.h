@@ -31,5 +31,8 @@ MUST_CHECK bool topics_ensure(struct broker *broker, struct slice name, struct t
 MUST_CHECK bool topics_ensure_for_group(struct broker *broker, struct slice name, int32_t queue_count,
                                         struct topic_config *config, struct error *err);
 
+/* The same without the wait, so that one routing_wait can serve many topics. */
+MUST_CHECK bool topics_add_for_group(struct broker *broker, struct slice name, int32_t queue_count, struct error *err);
+
 /* Whether an operator may not set or delete it. */
 bool topics_is_reserved(const struct broker *broker, struct slice name);
