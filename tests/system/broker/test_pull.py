@@ -6,6 +6,7 @@ import pytest
 
 from harness import PullFlag, Req, Resp, consumer_data, subscription, unique, wait_until
 
+DELETE_GROUP = 207
 LONG_MS = 600_000  # A pull held this long ends within a test only if something wakes it.
 
 
@@ -242,6 +243,6 @@ def test_the_time_that_a_pull_was_held_does_not_make_it_busy(servers, group):
     pull = client.post(client.pull_request(topic, group=group, hold_ms=LONG_MS))
     assert not client.is_answered(pull, within=2.1)
     # Making its group anew takes the pull to a worker, as a read from the disk does.
-    client.call(Req.DELETE_SUBSCRIPTIONGROUP, {"groupName": group}).ok()
+    client.call(DELETE_GROUP, {"groupName": group}).ok()
     client.send(topic, b"wake").ok()
     assert client.answer(pull).code in (Resp.SUCCESS, Resp.PULL_NOT_FOUND)
