@@ -15,7 +15,6 @@ enum broker_pool {
     POOL_PULL,
     POOL_HEARTBEAT,
     POOL_QUERY,
-    POOL_TRANSACTION,
     POOL_ADMIN,
     POOL_COUNT
 };

@@ -97,7 +97,6 @@ static const struct setting rows[] = {
     POOL_SETTINGS("pullMessageThreadPoolNums", "pullThreadPoolQueueCapacity", pull, "16", "100000", "pulls that wait for the disk"),
     POOL_SETTINGS("heartbeatThreadPoolNums", "heartbeatThreadPoolQueueCapacity", heartbeat, "4", "50000", "heartbeats"),
     POOL_SETTINGS("queryMessageThreadPoolNums", "queryThreadPoolQueueCapacity", query, "8", "20000", "look-ups"),
-    POOL_SETTINGS("endTransactionThreadPoolNums", "endTransactionPoolQueueCapacity", transaction, "4", "100000", "the ends of transactions"),
     POOL_SETTINGS("adminBrokerThreadPoolNums", "adminBrokerThreadPoolQueueCapacity", admin, "8", "10000", "administration"),
 };
 // clang-format on

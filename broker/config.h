@@ -29,9 +29,8 @@ struct broker_config {
     int32_t queue_wait_ms;
     _Atomic int32_t offset_save_ms;
 
-    int32_t send_threads, pull_threads, heartbeat_threads, query_threads, transaction_threads, admin_threads;
-    int32_t send_queue_max, pull_queue_max, heartbeat_queue_max, query_queue_max, transaction_queue_max,
-        admin_queue_max;
+    int32_t send_threads, pull_threads, heartbeat_threads, query_threads, admin_threads;
+    int32_t send_queue_max, pull_queue_max, heartbeat_queue_max, query_queue_max, admin_queue_max;
 };
 
 extern const struct setting_table broker_settings;

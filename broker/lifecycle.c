@@ -88,7 +88,6 @@ static bool create_dispatcher(struct broker *broker, struct error *err)
         [POOL_PULL] = {"pull", config->pull_threads, config->pull_queue_max},
         [POOL_HEARTBEAT] = {"heartbeat", config->heartbeat_threads, config->heartbeat_queue_max},
         [POOL_QUERY] = {"query", config->query_threads, config->query_queue_max},
-        [POOL_TRANSACTION] = {"transaction", config->transaction_threads, config->transaction_queue_max},
         [POOL_ADMIN] = {"admin", config->admin_threads, config->admin_queue_max},
     };
     struct dispatcher_hooks hooks = events_of_dispatcher(broker);

@@ -112,14 +112,13 @@ static void put_pools(struct broker *broker, json_t *table)
         put_int(table, names[i], "Capacity", (int64_t)stats.queue_max);
         put_int(table, names[i], "HeadWaitTimeMills", stats.oldest_wait_ms);
     }
-    struct pool_stats transactions = pool_stats(broker->pools[POOL_TRANSACTION]);
-    put_int(table, "EndTransaction", "QueueSize", (int64_t)transactions.queued);
-    put_int(table, "EndTransaction", "ThreadPoolQueueCapacity", (int64_t)transactions.queue_max);
 }
 
 static void put_delivery(struct broker *broker, json_t *table)
 {
     struct delivery_stats stats = delivery_stats(broker);
+    put_int(table, "EndTransaction", "QueueSize", stats.waiting_verdicts);
+    put_int(table, "EndTransaction", "ThreadPoolQueueCapacity", stats.waiting_verdicts_max);
     put_int(table, "timer", "CongestNum", stats.timers.pending);
     put_int(table, "timer", "ReadBehind", stats.timers.lag_ms / 1000);
     struct delay_levels levels = {0};

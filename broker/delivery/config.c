@@ -30,6 +30,8 @@ static const struct setting rows[] = {
      .help = "After this many checks an open transaction goes to TRANS_CHECK_MAX_TIME_TOPIC."},
     {.key = "maxOpenTransactions", LIVE(open_transactions_max), .initial = "4000000", .min = 1, .max = INT32_MAX,
      .help = "With this many transactions open, new ones are refused."},
+    {.key = "endTransactionPoolQueueCapacity", FIXED(waiting_verdicts_max), .initial = "100000", .min = 1, .max = INT32_MAX,
+     .help = "Commits and rollbacks that may wait for their turn."},
     {.key = "queueLockLeaseMs", FIXED(lock_lease_ms), .initial = "60000", .min = 1, .max = INT32_MAX, .unit = "ms",
      .help = "How long an ordered consumer keeps a queue without renewing. Clients count on more than 30000."},
 };

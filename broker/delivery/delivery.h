@@ -17,7 +17,7 @@ struct delivery_stats {
     struct held_stats delays, timers; /* Retries wait as delays. */
     int64_t recalls;
     int64_t open_transactions, commits, rollbacks, checks, abandoned_transactions;
-    int64_t waiting_verdicts;
+    int64_t waiting_verdicts, waiting_verdicts_max;
     int64_t retries;
     int64_t dead_letters; /* All that the present dead-letter topics have ever got. */
     int64_t queue_locks;

@@ -60,6 +60,7 @@ struct delivery_stats delivery_stats(struct broker *broker)
         .checks = delivery->transactions.checks,
         .abandoned_transactions = delivery->transactions.abandoned,
         .waiting_verdicts = waiting_verdicts(&delivery->transactions),
+        .waiting_verdicts_max = delivery->config.waiting_verdicts_max,
         .retries = delivery->retries,
         .dead_letters = dead_letters.count,
         .queue_locks = (int64_t)leases_count(&delivery->leases, clock_monotonic_ms())};

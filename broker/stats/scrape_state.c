@@ -88,7 +88,6 @@ void scrape_state(struct broker *broker, struct scrape *scrape)
                                                        [POOL_PULL] = "pull",
                                                        [POOL_HEARTBEAT] = "heartbeat",
                                                        [POOL_QUERY] = "query_message",
-                                                       [POOL_TRANSACTION] = "transaction",
                                                        [POOL_ADMIN] = "admin"};
     struct state state = read_state(broker);
     scrape_add_fields(scrape, broker_rows, ARRAY_LEN(broker_rows), NULL, &state);

@@ -18,7 +18,7 @@ static bool enqueue(struct broker *broker, const struct request *request, struct
     struct request *kept = must(request_keep(request));
     pthread_mutex_lock(&transactions->inbox_lock);
     size_t waiting = inbox->count;
-    bool has_room = waiting < (size_t)broker->config.transaction_queue_max;
+    bool has_room = waiting < (size_t)broker->delivery->config.waiting_verdicts_max;
     if (has_room) {
         inbox->items = must_reserve((void *)inbox->items, &inbox->capacity, waiting + 1, sizeof(void *));
         inbox->items[inbox->count++] = kept;
