@@ -3,6 +3,7 @@
 import pytest
 
 SETTINGS = {
+    "brokerName": "broker-a",  # Also when another shared cluster was started first.
     "messageDelayLevel": "1s 2s 1s 1s 1h",
     "recallMessageEnable": True,
     "enablePropertyFilter": True,
