@@ -98,6 +98,7 @@ def test_a_kill_keeps_new_topics_groups_and_saved_offsets(servers, group):
     broker, topic, automatic = cluster.broker, cluster.create_topic(), unique("automatic")
     client = broker.connect()
     client.create_group(group).ok()
+    client.fill(topic, [b"x"] * 8)  # A start lowers an offset that lies past its queue's end.
     client.commit(group, topic, 0, 7).ok()
     offsets = broker.store / "config/consumerOffset.json"
     wait_until(lambda: offsets.exists() and group in offsets.read_text(), "the saved offsets")
