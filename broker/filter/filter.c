@@ -117,3 +117,11 @@ bool filter_is_sql(const struct filter *filter)
 {
     return filter && filter->sql;
 }
+
+size_t filter_scan_max(const struct filter *filter)
+{
+    enum {
+        STEPS_MAX = 256 * 1024
+    };
+    return filter_is_sql(filter) ? MAX(1, STEPS_MAX / sql_node_count(filter->sql)) : SIZE_MAX;
+}

@@ -40,6 +40,9 @@ bool filter_accepts_record(const void *filter, const struct record *record);
 bool filter_needs_record(const struct filter *filter);
 bool filter_is_sql(const struct filter *filter);
 
+/* How many messages it may examine in one go, so that a huge condition does not hold up a selector. At least 1. */
+size_t filter_scan_max(const struct filter *filter);
+
 /* Keeps the most recently used filters, up to a fixed count and size. Filters outlive the cache. */
 struct filter_cache *filter_cache_create(void);
 void filter_cache_free(struct filter_cache *cache);

@@ -16,5 +16,8 @@ struct sql;
 struct sql *sql_compile(struct slice text, struct error *err);
 void sql_free(struct sql *sql);
 
+/* Operators and operands: the most steps that one evaluation takes. */
+size_t sql_node_count(const struct sql *sql);
+
 /* True only if the condition is true: not if it is false, unknown, or compares what cannot be compared. */
 bool sql_matches(const struct sql *sql, struct slice properties);

@@ -77,6 +77,7 @@ static struct node *new_node(struct parser *parser, enum node_kind kind)
     node->kind = kind;
     node->allocated_before = parser->sql->allocated_last;
     parser->sql->allocated_last = node;
+    parser->sql->node_count++;
     return node;
 }
 
@@ -420,6 +421,11 @@ struct sql *sql_compile(struct slice text, struct error *err)
         return NULL;
     }
     return sql;
+}
+
+size_t sql_node_count(const struct sql *sql)
+{
+    return sql->node_count;
 }
 
 void sql_free(struct sql *sql)

@@ -43,7 +43,7 @@ struct node {
 struct sql {
     struct node *root, *allocated_last;
     struct slice *names;
-    size_t name_count;
+    size_t name_count, node_count;
     uint64_t name_lengths; /* Bit n % 64 is set if a name has n bytes: most properties are passed over by that. */
     uint8_t *text;         /* A copy of the source, which names and constants point into. */
 };

@@ -205,7 +205,7 @@ static enum outcome read_records(const struct pull *pull, struct pull_answer *an
                               .accept_tag = pull->filter ? filter_accepts_tag : NULL,
                               .accept_record = filter_needs_record(pull->filter) ? filter_accepts_record : NULL,
                               .filter = pull->filter};
-    read.scan_max = MAX(read.count_max, SCAN_ENTRIES_MIN);
+    read.scan_max = MIN(MAX(read.count_max, SCAN_ENTRIES_MIN), filter_scan_max(pull->filter));
     answer->next_offset = MIN(read.offset + (int64_t)read.count_max, answer->max_offset);
     struct pull_writer writer = pull_answer_begin(pull->out, progress->request->frame.opaque, answer);
     enum store_status status = queue_read(progress->queue, &read, pull->wait, pull->out, err);

@@ -164,3 +164,12 @@ def test_a_lock_never_overtakes_the_unlock_before_it(client, topic, group):
         slow_unlock = request(Req.UNLOCK_BATCH_MQ, [0] * 1000)
         client.pipeline([slow_unlock, request(Req.LOCK_BATCH_MQ, [0])])
         assert lock(client, "rival", group, topic, [0]) == []
+
+
+@pytest.mark.differs("Java examines as many messages whatever the condition")
+def test_a_huge_condition_examines_few_messages_in_one_pull(client, topic):
+    huge = {"expression": " OR ".join(["a=1"] * 9000), "expressionType": "SQL92"}
+    client.send_all(topic, ["other"] * 50)
+    client.fill(topic, ["wanted"], properties={"a": 1})
+    assert 0 < client.pull(topic, **huge).int("nextBeginOffset") < 50
+    assert bodies(client.read_queue(topic, count=1, **huge)) == ["wanted"]
