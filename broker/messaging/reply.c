@@ -45,6 +45,9 @@ static bool check_topic(struct broker *broker, struct send_header *header, struc
         .read_queue_count = queue_count, .write_queue_count = queue_count, .perm = PERM_READ | PERM_WRITE};
     if (!(broker->config.creates_topics ? topics_ensure : topics_require)(broker, name, &topic, err))
         return false;
+    if (clock_monotonic_ms() >= topic.writable_until_ms)
+        return error_refuse(err, RESP_NO_PERMISSION, "topic %s takes no replies: its perm is %" PRId32, PRINTABLE(name),
+                            topic.perm);
     header->queue_id = MAX(0, header->queue_id);
     return header->queue_id < MAX(topic.read_queue_count, topic.write_queue_count) ||
            error_set(err, ERR_INVALID, "topic %s has no queue %" PRId32, PRINTABLE(name), header->queue_id);

@@ -173,3 +173,12 @@ def test_a_huge_condition_examines_few_messages_in_one_pull(client, topic):
     client.fill(topic, ["wanted"], properties={"a": 1})
     assert 0 < client.pull(topic, **huge).int("nextBeginOffset") < 50
     assert bodies(client.read_queue(topic, count=1, **huge)) == ["wanted"]
+
+
+@pytest.mark.differs("Java heeds a topic's perm only in its routes")
+def test_a_reply_cannot_write_to_a_read_only_topic(client):
+    topic = unique("topic")
+    client.create_topic(topic, perm=4).ok()
+    properties = {"REPLY_TO_CLIENT": "anybody"}
+    answer = client.send(topic, "pong", 0, properties, Req.SEND_REPLY_MESSAGE)
+    assert answer.code == Resp.NO_PERMISSION
