@@ -26,7 +26,7 @@ static bool network_contains(const struct network *network, const struct host *h
 
 static bool has(struct slice text, uint8_t byte)
 {
-    return text.data && memchr(text.data, byte, text.len);
+    return text.len && memchr(text.data, byte, text.len);
 }
 
 static bool parse_prefix(struct slice text, struct network *out)
@@ -84,7 +84,7 @@ static bool add_each(struct networks *networks, struct slice stem, struct slice 
         text.len = 0;
         buffer_add(&text, stem);
         buffer_add(&text, text_trim(ending));
-        valid = !text.failed && add_one(networks, buffer_slice(&text));
+        valid = !text.failed && text.data && add_one(networks, buffer_slice(&text));
     }
     buffer_free(&text);
     return valid;
