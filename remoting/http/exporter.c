@@ -7,6 +7,7 @@
 #include <event2/http.h>
 #include <event2/listener.h>
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "common/base/memory.h"
@@ -187,11 +188,24 @@ static void resume_accepting(evutil_socket_t fd, short events, void *context)
         evconnlistener_enable(exporter->listener);
 }
 
+/* libevent bounds neither a chunk's size line nor what comes while it writes an answer. It closes at the input's end,
+ * and with a reset, or the peer would wait for room. */
+static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
+{
+    if (!change->n_added || evbuffer_get_length(input) <= 4 * (size_t)HEADERS_BYTES_MAX)
+        return;
+    int fd = bufferevent_getfd(stream);
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+    shutdown(fd, SHUT_RDWR);
+}
+
 static struct bufferevent *on_accept(struct event_base *base, void *context)
 {
     if (is_crowded(context))
         pause_accepting(context);
-    return bufferevent_socket_new(base, -1, 0);
+    struct bufferevent *stream = must(bufferevent_socket_new(base, -1, 0));
+    must(evbuffer_add_cb(bufferevent_get_input(stream), limit_input, stream));
+    return stream;
 }
 
 /* The listener's own argument belongs to evhttp. */

@@ -1,5 +1,7 @@
 """The broker's /metrics and /healthz."""
 
+import socket
+
 import pytest
 
 from harness import Req, free_port, wait_until
@@ -64,3 +66,13 @@ def test_health_fails_while_the_broker_cannot_store(servers):
     wait_until(lambda: http_get(port, "/healthz")[0] == 503, "the check to fail")
     assert str(broker.store) in http_get(port, "/healthz")[1]
     assert Scrape(port).value("rocketmq_storage_writable") == 0
+
+
+def test_an_endless_request_is_cut_off(servers):
+    port = free_port()
+    servers.broker(servers.namesrv(), metricsExporterType="PROM", metricsPromExporterPort=port)
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as peer:
+        peer.sendall(b"GET /metrics HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n")
+        with pytest.raises(ConnectionError):
+            peer.sendall(b"0" * (16 << 20))
+    assert http_get(port, "/healthz")[0] == 200
