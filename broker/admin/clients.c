@@ -4,6 +4,10 @@
 #include "common/message/hash.h"
 #include "common/system/clock.h"
 
+enum {
+    LISTED_TAGS_MAX = 100000 /* In one answer, which is built under the members' lock. `subString` is always whole. */
+};
+
 static json_t *connections_of(const struct group_view *group)
 {
     json_t *list = must(json_array());
@@ -16,13 +20,13 @@ static json_t *connections_of(const struct group_view *group)
     return list;
 }
 
-static json_t *describe_subscription(const struct subscription *subscription)
+static json_t *describe_subscription(const struct subscription *subscription, size_t *tags_left)
 {
     bool is_sql = slice_equal(subscription->type, SLICE("SQL92"));
     json_t *tags = must(json_array()), *codes = must(json_array());
     struct slice rest =
         is_sql || filter_tags_accept_all(subscription->expression) ? SLICE("") : subscription->expression;
-    while (rest.len > 0) {
+    for (; rest.len > 0 && *tags_left > 0; --*tags_left) {
         const uint8_t *bars = memmem(rest.data, rest.len, "||", 2);
         size_t len = bars ? (size_t)(bars - rest.data) : rest.len;
         struct slice tag = text_trim((struct slice){rest.data, len});
@@ -41,8 +45,10 @@ static void describe_consumers(void *body, const struct group_view *group)
 {
     const struct consumer_data *data = &group->data;
     json_t *subscriptions = must(json_object());
+    size_t tags_left = LISTED_TAGS_MAX;
     for (size_t i = 0; i < data->subscription_count; i++)
-        must_put(subscriptions, data->subscriptions[i].topic, describe_subscription(&data->subscriptions[i]));
+        must_put(subscriptions, data->subscriptions[i].topic,
+                 describe_subscription(&data->subscriptions[i], &tags_left));
     *(json_t **)body =
         must(json_pack("{sossssssso}", "connectionSet", connections_of(group), "consumeFromWhere",
                        start_point_names[data->start_point], "consumeType", consume_type_names[data->consume_type],
