@@ -221,8 +221,10 @@ bool handle_consume_stats(void *context, struct request *request, struct error *
         offsets_each(broker->offsets, SLICE(""), group, note_topic, topics);
         keep_subscribed(broker, group, topics);
     }
-    while (take_until(&named, ';', &one))
-        must_put(topics, one, json_null());
+    while (take_until(&named, ';', &one)) {
+        if (catalog_find(broker->topics, one, NULL)) /* As a key, a name with a zero byte would read as another. */
+            must_put(topics, one, json_null());
+    }
     struct progress_sums sums = {0};
     bool added = true;
     const char *topic;
