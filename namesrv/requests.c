@@ -123,7 +123,7 @@ static bool handle_register_topic(void *context, struct request *request, struct
     if (name.len > REGISTER_NAME_BYTES_MAX || request->frame.body.len > TOPIC_BODY_BYTES_MAX)
         return error_set(err, ERR_TOO_LARGE, "the topic has %zu bytes and the body %zu; the limits are %d and %d",
                          name.len, request->frame.body.len, REGISTER_NAME_BYTES_MAX, TOPIC_BODY_BYTES_MAX);
-    if (!json_parse_object(request->frame.body, &route, err))
+    if (!json_parse_body(request->frame.body, &route, err))
         return false;
     const json_t *queues = json_object_get(route, "queueDatas");
     bool put = true;

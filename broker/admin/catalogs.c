@@ -152,7 +152,7 @@ static bool set_groups(struct broker *broker, const struct request *request, jso
 bool handle_set_groups(void *context, struct request *request, struct error *err)
 {
     json_t *body;
-    if (!json_parse_object(request->frame.body, &body, err))
+    if (!json_parse_body(request->frame.body, &body, err))
         return false;
     bool is_list = request->frame.code == REQ_SET_GROUPS;
     json_t *list = json_object_get(body, "groupConfigList");

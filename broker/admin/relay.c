@@ -109,7 +109,7 @@ static void add_member_offsets(struct broker *broker, const struct frame *questi
     if (call_sync(broker->endpoint, TO_CONNECTION(consumer), question, timeout_ms, &answer, &err)) {
         struct slice table = json_walk_find(answer->body, SLICE("messageQueueTable"));
         json_t *checked = NULL;
-        if (answer->code == RESP_SUCCESS && out->len < FRAME_BYTES_MAX && json_parse_object(table, &checked, &err)) {
+        if (answer->code == RESP_SUCCESS && out->len < FRAME_BYTES_MAX && json_parse_body(table, &checked, &err)) {
             buffer_add(out, out->len && out->data[out->len - 1] == '}' ? SLICE(",") : SLICE(""));
             json_write_string(id, out);
             buffer_add_byte(out, ':');

@@ -13,6 +13,8 @@ enum {
     JSON_BYTES_MAX = 256 * MIB,
     JSON_VALUES_MAX = 4 * 1000 * 1000, /* Each costs about 100 bytes once parsed. */
     JSON_DEPTH_MAX = 32,
+    JSON_BODY_VALUES_MAX = 1000 * 1000, /* An object counts as three, as it costs that much. */
+    JSON_BODY_DEPTH_MAX = 16,
 };
 
 /* Reads any dialect; the top must be an object or an array. A bare or object key becomes a string that holds its text:
@@ -22,6 +24,10 @@ MUST_CHECK bool json_parse(struct slice text, json_t **out, struct error *err);
 
 /* The same, but the top must be an object. */
 MUST_CHECK bool json_parse_object(struct slice text, json_t **out, struct error *err);
+
+/* The same, within the JSON_BODY limits, for what a client sends. They keep a frame of "{}," from taking a gigabyte,
+ * and let a body be stored inside a file that json_parse must read back. */
+MUST_CHECK bool json_parse_body(struct slice text, json_t **out, struct error *err);
 
 enum json_form {
     JSON_FORM_STANDARD, /* Every key is a string. */

@@ -123,7 +123,15 @@ json_t *json_from_slice(struct slice text)
     return string;
 }
 
+struct limits {
+    size_t values, object_weight, depth;
+};
+
+static const struct limits any_limits = {JSON_VALUES_MAX, 1, JSON_DEPTH_MAX},
+                           body_limits = {JSON_BODY_VALUES_MAX, 3, JSON_BODY_DEPTH_MAX};
+
 struct parser {
+    const struct limits *limits;
     struct slice in;
     const uint8_t *start;
     struct buffer texts; /* A stack: the keys on the way to the present value, and then its own text. */
@@ -259,8 +267,8 @@ static bool take_members(struct parser *parser, size_t depth, json_t *parent)
 {
     bool is_object = json_is_object(parent);
     uint8_t closing = is_object ? '}' : ']';
-    if (depth > JSON_DEPTH_MAX)
-        return error_set(parser->err, ERR_TOO_LARGE, "JSON nests deeper than %d levels", JSON_DEPTH_MAX);
+    if (depth > parser->limits->depth)
+        return error_set(parser->err, ERR_TOO_LARGE, "JSON nests deeper than %zu levels", parser->limits->depth);
     if (take_mark(&parser->in, closing))
         return true;
     size_t start = parser->texts.len;
@@ -284,12 +292,13 @@ static bool take_members(struct parser *parser, size_t depth, json_t *parent)
 // NOLINTNEXTLINE(misc-no-recursion): within JSON_DEPTH_MAX.
 static bool take_tree(struct parser *parser, size_t depth, json_t **out)
 {
-    if (parser->values++ > JSON_VALUES_MAX)
-        return error_set(parser->err, ERR_TOO_LARGE, "JSON has more than %d values", JSON_VALUES_MAX);
+    if (parser->values++ > parser->limits->values)
+        return error_set(parser->err, ERR_TOO_LARGE, "JSON has more than %zu values", parser->limits->values);
     json_t *value = NULL;
     size_t start = parser->texts.len;
     bool is_object = take_mark(&parser->in, '{'), taken;
     if (is_object || take_mark(&parser->in, '[')) {
+        parser->values += is_object ? parser->limits->object_weight - 1 : 0;
         value = is_object ? json_object() : json_array();
         taken = !value || take_members(parser, depth + 1, value);
     } else if (depth == 0) {
@@ -309,7 +318,7 @@ static bool take_tree(struct parser *parser, size_t depth, json_t **out)
     return taken && error_no_memory(parser->err);
 }
 
-bool json_parse(struct slice text, json_t **out, struct error *err)
+static bool parse(struct slice text, const struct limits *limits, json_t **out, struct error *err)
 {
     if (text.len > JSON_BYTES_MAX)
         return error_set(err, ERR_TOO_LARGE, "JSON has %zu bytes, the limit is %d", text.len, JSON_BYTES_MAX);
@@ -317,7 +326,7 @@ bool json_parse(struct slice text, json_t **out, struct error *err)
         text = slice_skip(text, 3);
     if (text.len == 0)
         return error_set(err, ERR_INVALID, "bad JSON: the text is empty");
-    struct parser parser = {.in = text, .start = text.data, .err = err};
+    struct parser parser = {.limits = limits, .in = text, .start = text.data, .err = err};
     json_t *root;
     bool parsed = take_tree(&parser, 0, &root);
     buffer_free(&parser.texts);
@@ -332,10 +341,10 @@ bool json_parse(struct slice text, json_t **out, struct error *err)
     return true;
 }
 
-bool json_parse_object(struct slice text, json_t **out, struct error *err)
+static bool parse_object(struct slice text, const struct limits *limits, json_t **out, struct error *err)
 {
     json_t *root;
-    if (!json_parse(text, &root, err))
+    if (!parse(text, limits, &root, err))
         return false;
     if (!json_is_object(root)) {
         json_decref(root);
@@ -343,4 +352,19 @@ bool json_parse_object(struct slice text, json_t **out, struct error *err)
     }
     *out = root;
     return true;
+}
+
+bool json_parse(struct slice text, json_t **out, struct error *err)
+{
+    return parse(text, &any_limits, out, err);
+}
+
+bool json_parse_object(struct slice text, json_t **out, struct error *err)
+{
+    return parse_object(text, &any_limits, out, err);
+}
+
+bool json_parse_body(struct slice text, json_t **out, struct error *err)
+{
+    return parse_object(text, &body_limits, out, err);
 }

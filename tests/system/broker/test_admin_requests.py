@@ -17,6 +17,7 @@ CLONE_OFFSETS, STATS_DATA, CLEAN_UNUSED, BROKER_CONSUME_STATS, QUEUE_ENTRIES = (
     321,
 )
 SET_TOPICS, ALL_OFFSETS, ALL_PRODUCERS, GET_TOPIC, GET_GROUP = 18, 43, 328, 351, 352
+SET_GROUP = 200
 CONSUMER_NOT_ONLINE = 206
 
 
@@ -53,6 +54,13 @@ def test_topics_and_groups_are_listed_as_they_were_set(client, topic, group):
     assert client.call(GET_TOPIC, {"topic": "absent"}).code == Resp.TOPIC_NOT_EXIST
     system = client.call(SYSTEM_TOPICS).json()["topicList"]
     assert {"TBW102", "SCHEDULE_TOPIC_XXXX", "broker-a"} <= set(system) and topic not in system
+
+
+@pytest.mark.differs("Java drops the members that it does not know")
+def test_a_group_too_deep_to_be_read_back_from_its_file_is_refused(client, group):
+    body = f'{{"groupName":"{group}","x":{"[" * 31}{"]" * 31}}}'.encode()
+    assert "nests deeper" in client.call(SET_GROUP, body=body).remark
+    assert client.call(GET_GROUP, {"group": group}).code != Resp.SUCCESS
 
 
 def test_queue_bounds_and_a_groups_progress(client, topic, group, records):

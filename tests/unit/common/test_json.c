@@ -47,6 +47,19 @@ START_TEST(malformed_and_oversized_text_is_refused)
 }
 END_TEST
 
+START_TEST(a_clients_body_has_tighter_limits)
+{
+    json_t *root;
+    struct buffer text = {0};
+    buffer_add(&text, SLICE("{\"a\":["));
+    for (size_t i = 0; i <= JSON_BODY_VALUES_MAX / 3; i++)
+        buffer_add(&text, SLICE("{},"));
+    CHECK_FAILS(json_parse_body(buffer_slice(&text), &root, &err), "more than 1000000 values");
+    CHECK_FAILS(json_parse_body(SLICE("{\"a\":[[[[[[[[[[[[[[[["), &root, &err), "deeper than 16");
+    buffer_free(&text);
+}
+END_TEST
+
 static int allocations_left;
 
 static void *fail_once(size_t bytes)
@@ -154,7 +167,7 @@ START_TEST(a_bad_file_falls_back_and_never_becomes_the_backup)
 }
 END_TEST
 
-UNIT_TESTS(every_dialect_is_read, malformed_and_oversized_text_is_refused,
+UNIT_TESTS(every_dialect_is_read, malformed_and_oversized_text_is_refused, a_clients_body_has_tighter_limits,
            a_failed_allocation_is_an_error_and_never_a_changed_text, only_marked_keys_stand_bare,
            getters_take_each_clients_spelling, a_walk_yields_members_as_text,
            a_bad_file_falls_back_and_never_becomes_the_backup)
