@@ -112,6 +112,17 @@ static bool check_both(struct inquiry *inquiry, unsigned actions, enum presence 
     return check_topic(inquiry, actions, topic_presence) && check_groups(inquiry, actions, NAMED);
 }
 
+/* A request for a group's progress may list topics, in either field. */
+static bool check_topic_lists(struct inquiry *inquiry, unsigned actions)
+{
+    static const struct slice keys[] = {SLICE_INIT("topic"), SLICE_INIT("topicList")};
+    for (size_t i = 0; i < ARRAY_LEN(keys); i++)
+        for (struct slice rest = frame_field(&inquiry->request->frame, keys[i]), topic; take_until(&rest, ';', &topic);)
+            if (topic.len && !may_use_topic(inquiry, topic, actions))
+                return false;
+    return true;
+}
+
 static bool check_heartbeat(struct inquiry *inquiry)
 {
     struct heartbeat heartbeat;
@@ -132,7 +143,7 @@ static bool check_heartbeat(struct inquiry *inquiry)
 static bool check_body(struct inquiry *inquiry)
 {
     json_t *body;
-    if (!json_parse_object(inquiry->request->frame.body, &body, inquiry->err))
+    if (!json_parse_body(inquiry->request->frame.body, &body, inquiry->err))
         return false;
     bool is_lock = inquiry->request->frame.code != REQ_CHECK_SUBSCRIPTION;
     bool allowed =
@@ -180,7 +191,7 @@ static bool check_permission(struct inquiry *inquiry, enum permission permission
     case NEEDS_GET_GROUP:
         return check_groups(inquiry, ACTION_GET, NAMED);
     case NEEDS_GET_BOTH: /* With no topic, the request is about those of the group. */
-        return check_both(inquiry, ACTION_GET, IF_NAMED);
+        return check_topic_lists(inquiry, ACTION_GET) && check_groups(inquiry, ACTION_GET, NAMED);
     case NEEDS_UPDATE_BOTH:
         return check_both(inquiry, ACTION_UPDATE, NAMED);
     case NEEDS_CREATE_TOPIC:

@@ -67,7 +67,7 @@ bool handle_change_users(void *context, struct request *request, struct error *e
     struct change change = {.frame = frame, .is_slave = !role_is_master(broker->role)};
     bool has_body = frame->code != REQ_DELETE_USER && frame->code != REQ_DELETE_ACL;
     bool done = access_require_super_user(broker, request, err) && read_name(frame, &change.name, err) &&
-                (!has_body || json_parse_object(frame->body, &change.body, err)) &&
+                (!has_body || json_parse_body(frame->body, &change.body, err)) &&
                 users_change(broker->access, apply, &change, err);
     json_decref(change.body);
     if (done)

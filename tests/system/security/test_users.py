@@ -11,6 +11,7 @@ ROOT = Account("root", "the-root-secret")
 REFUSED = Resp.NO_PERMISSION
 CREATE_USER, UPDATE_USER, DELETE_USER, GET_USER, LIST_USERS = range(3001, 3006)
 CREATE_ACL, UPDATE_ACL, DELETE_ACL, GET_ACL, LIST_ACLS = range(3006, 3011)
+CONSUME_STATS = 208
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,17 @@ def test_only_an_untouched_request_with_the_right_secret_passes(broker, sign_in,
         request = root.send_request("Mine", b"x")
         request.fields |= change
         assert root.exchange(request).code == REFUSED
+
+
+def test_each_topic_in_a_list_for_a_groups_progress_is_checked(user_with):
+    user = user_with(entry("Topic:Mine*", "Get"), entry("Group:ours", "Get"))
+
+    def progress(**fields):
+        return user.call(CONSUME_STATS, {"consumerGroup": "ours"} | fields)
+
+    assert len(progress(topicList="Mine;Miner").json()["offsetTable"]) == 8
+    assert progress(topicList="Mine;Theirs").code == REFUSED
+    assert progress(topic="Mine;Theirs").code == REFUSED
 
 
 def test_a_user_has_what_its_policies_give(root, user_with):
