@@ -250,8 +250,12 @@ static struct connection *begin_call(struct endpoint *endpoint, struct call_targ
     call->timeout_ms = (int32_t)MAX(0, MIN(timeout_ms, TIMEOUT_MS_MAX));
     call->deadline.key = clock_monotonic_ms() + call->timeout_ms + 1; /* The clock rounds down. */
     struct connection *connection = NULL;
-    if (atomic_fetch_add_explicit(&endpoint->calls, 1, memory_order_relaxed) >= endpoint->options.calls_max)
-        error_format(err, ERR_BUSY, 0, "%zu requests already await their answers", endpoint->options.calls_max);
+    /* Clients that never answer must not use up the calls that keep a broker registered. */
+    size_t limit = endpoint->options.calls_max;
+    if (target.connection && !connection_is_outgoing(target.connection))
+        limit -= limit / 8;
+    if (atomic_fetch_add_explicit(&endpoint->calls, 1, memory_order_relaxed) >= limit)
+        error_format(err, ERR_BUSY, 0, "%zu requests already await their answers", limit);
     else
         connection = send_request(endpoint, target, request, call, err);
     if (!connection)

@@ -91,6 +91,21 @@ START_TEST(deadlines_pass_never_early_and_late_answers_are_dropped)
 }
 END_TEST
 
+START_TEST(silent_clients_leave_room_for_calls_to_servers)
+{
+    struct server *server = server_start((struct endpoint_options){.calls_max = 8});
+    peer_connect(server->port);
+    WAIT_FOR(server->first_connection);
+    struct call_target silent = TO_CONNECTION(server->first_connection);
+    struct tally tally = {0};
+    for (int i = 0; i < 7; i++)
+        CHECK_OK(call_async(server->endpoint, silent, &keep, PATIENCE_MS, count_outcome, &tally, &err));
+    CHECK_FAILS(call_async(server->endpoint, silent, &keep, PATIENCE_MS, count_outcome, &tally, &err), "7 requests");
+    expect_echo(server->endpoint, server->address);
+    server_stop(server);
+}
+END_TEST
+
 START_TEST(calls_in_flight_and_frame_sizes_are_bounded)
 {
     struct server *server = server_start((struct endpoint_options){0});
@@ -305,7 +320,8 @@ END_TEST
 
 UNIT_TESTS(all_three_kinds_of_call_share_one_connection, a_host_name_is_resolved,
            a_failure_says_whether_the_request_may_have_arrived, deadlines_pass_never_early_and_late_answers_are_dropped,
-           calls_in_flight_and_frame_sizes_are_bounded, requests_to_a_peer_that_does_not_read_are_refused_at_a_bound,
+           silent_clients_leave_room_for_calls_to_servers, calls_in_flight_and_frame_sizes_are_bounded,
+           requests_to_a_peer_that_does_not_read_are_refused_at_a_bound,
            a_large_synchronous_request_outlasts_a_short_write, two_peers_that_both_write_do_not_wait_for_each_other,
            stopping_delivers_what_is_queued, hooks_surround_every_call,
            every_call_ends_once_while_connections_close_and_the_endpoint_stops,
