@@ -15,6 +15,17 @@ static bool is_overcharged(const struct connection *connection, bool paused)
     return charged > (paused ? limit - limit / 4 : limit);
 }
 
+/* A pause comes only after a request, so without this each new connection could have one whole frame held. */
+bool flow_admit(const struct connection *connection, size_t request_bytes, struct error *err)
+{
+    const struct endpoint_options *options = &connection->endpoint->options;
+    int64_t charged = atomic_load_explicit(&connection->endpoint->charged_bytes, memory_order_relaxed);
+    bool is_large = request_bytes > options->charged_bytes_max / 128;
+    return (is_large ? charged : charged / 2) <= (int64_t)options->buffered_bytes_max ||
+           error_set(err, ERR_BUSY, "busy: the requests that are held or queued fill maxBufferedBytes=%zu",
+                     options->buffered_bytes_max);
+}
+
 void connection_charge(struct connection *connection, int64_t bytes)
 {
     atomic_fetch_add(&connection->charged_bytes, bytes);

@@ -36,12 +36,15 @@ static bool measure(struct connection *connection, struct slice bytes, size_t *s
     return true;
 }
 
-static void serve(struct connection *connection, struct request *request)
+static void serve(struct connection *connection, struct request *request, size_t bytes)
 {
     const struct endpoint_options *options = &connection->endpoint->options;
+    struct error err;
     /* A connection that we made is always read, so this is the bound on the answers that its peer leaves unread. */
     if (UNLIKELY(output_unsent_bytes(connection) > options->call_bytes_max + 2 * (size_t)FRAME_BYTES_MAX))
         connection_abort(connection, CLOSE_PROTOCOL, "the peer sends requests and does not read their answers");
+    else if (UNLIKELY(bytes > SMALL_INPUT_BYTES) && !flow_admit(connection, bytes, &err))
+        request_fail(request, &err);
     else if (options->hooks.on_request)
         options->hooks.on_request(options->hooks.context, request);
     else
@@ -91,7 +94,7 @@ static size_t dispatch(struct connection *connection, uint8_t *bytes, size_t len
         request.dispatcher = NULL;
         field_count += request.frame.field_count;
         has_served = true;
-        serve(connection, &request);
+        serve(connection, &request, size);
     }
     if (has_served)
         end_read(connection);

@@ -177,6 +177,7 @@ void connection_wind_down(struct connection *connection);
 
 /* flow.c */
 bool flow_must_pause(const struct connection *connection);
+MUST_CHECK bool flow_admit(const struct connection *connection, size_t request_bytes, struct error *err);
 void flow_update(struct connection *connection);             /* After any read or write. */
 void flow_hold(struct connection *connection, size_t bytes); /* Says what its buffers hold now. */
 void flow_made_progress(struct connection *connection);

@@ -117,6 +117,24 @@ START_TEST(thousands_of_parked_requests_do_not_stop_the_reading)
 }
 END_TEST
 
+START_TEST(many_peers_together_cannot_have_more_held_than_the_bound)
+{
+    static const uint8_t body[200 * KIB];
+    struct server *server = server_start((struct endpoint_options){.buffered_bytes_max = 2 * MIB});
+    for (int i = 1; i <= 11; i++) {
+        peer_request(peer_connect(server->port), KEEP, i, (struct slice){body, sizeof body});
+        WAIT_FOR(server->kept_count == i);
+    }
+    int fd = peer_connect(server->port);
+    peer_request(fd, KEEP, 12, (struct slice){body, sizeof body});
+    struct frame *answer = peer_read(fd);
+    ck_assert_int_eq(answer->code, RESP_SYSTEM_BUSY);
+    free(answer);
+    peer_expect_echo(fd);
+    server_stop(server);
+}
+END_TEST
+
 static int overcharge(struct server *server)
 {
     int fd = peer_connect(server->port);
@@ -271,9 +289,9 @@ END_TEST
 UNIT_TESTS(a_peer_that_does_not_read_is_not_served_until_it_does, nor_do_workers_pile_up_answers_for_it,
            many_slow_readers_are_given_less_each_and_not_closed, the_close_of_a_congested_peer_is_noticed,
            stopping_does_not_wait_for_a_peer_that_does_not_read, thousands_of_parked_requests_do_not_stop_the_reading,
-           kept_requests_past_their_bound_pause_the_reading, what_a_paused_peer_sent_before_it_closed_is_still_served,
-           the_reset_of_a_paused_peer_is_noticed, a_frame_must_be_finished_in_time_however_it_trickles,
-           a_header_over_its_bound_is_refused_from_the_prefix,
+           many_peers_together_cannot_have_more_held_than_the_bound, kept_requests_past_their_bound_pause_the_reading,
+           what_a_paused_peer_sent_before_it_closed_is_still_served, the_reset_of_a_paused_peer_is_noticed,
+           a_frame_must_be_finished_in_time_however_it_trickles, a_header_over_its_bound_is_refused_from_the_prefix,
            announced_bytes_cost_nothing_and_received_ones_evict_the_longest_stuck,
            connections_are_bounded_in_all_and_by_address, peers_cannot_take_the_last_descriptors,
            accepting_resumes_when_descriptors_come_back)
