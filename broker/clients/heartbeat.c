@@ -90,7 +90,7 @@ static bool decode_document(struct heartbeat *out, struct error *err)
 bool heartbeat_decode(struct slice body, struct heartbeat *out, struct error *err)
 {
     *out = (struct heartbeat){0};
-    if (json_parse_object(body, &out->document, err) && decode_document(out, err))
+    if (json_parse_body(body, &out->document, err) && decode_document(out, err))
         return true;
     heartbeat_free(out);
     return error_wrap(err, "read the heartbeat");

@@ -119,7 +119,7 @@ bool handle_check_subscription(void *context, struct request *request, struct er
 {
     struct broker *broker = context;
     json_t *body;
-    if (!json_parse_object(request->frame.body, &body, err))
+    if (!json_parse_body(request->frame.body, &body, err))
         return false;
     struct subscription subscription;
     struct filter *filter = NULL;

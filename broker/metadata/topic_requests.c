@@ -129,7 +129,7 @@ bool handle_set_topic(void *context, struct request *request, struct error *err)
 bool handle_set_topics(void *context, struct request *request, struct error *err)
 {
     json_t *body;
-    if (!json_parse_object(request->frame.body, &body, err))
+    if (!json_parse_body(request->frame.body, &body, err))
         return false;
     json_t *list = json_object_get(body, "topicConfigList");
     json_t **entries = must_alloc(json_array_size(list) * sizeof(json_t *));

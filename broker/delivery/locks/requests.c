@@ -29,7 +29,7 @@ static bool key_of(const struct lock_request *request, const json_t *queue, stru
 /* Release out->document also after a failure. */
 static bool decode(struct slice body, struct lock_request *out, struct error *err)
 {
-    if (!json_parse_object(body, &out->document, err))
+    if (!json_parse_body(body, &out->document, err))
         return false;
     out->client_id = json_get_slice(out->document, "clientId");
     out->group = json_get_slice(out->document, "consumerGroup");
