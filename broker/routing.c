@@ -164,13 +164,14 @@ bool routing_start(struct broker *broker, struct error *err)
 void routing_stop(struct broker *broker)
 {
     registration_stop(broker->routing->registration);
+    namesrv_stop(broker->routing->own); /* It reads the settings and the users, which go next. */
+    broker->routing->own = NULL;
 }
 
 void routing_destroy(struct broker *broker)
 {
     struct routing *routing = broker->routing;
     registration_free(routing->registration);
-    namesrv_stop(routing->own);
     setting_table_free(&namesrv_settings, &routing->own_config);
     setting_table_free(&registration_settings, &routing->config);
     free(routing);
