@@ -190,6 +190,8 @@ class Broker(Server):
     def launch(self, **settings: object) -> Self:
         has_namesrv = (self.settings | settings).get("namesrvAddr") or "-n" in self.args
         assert has_namesrv or not self.java, "a Java broker needs a name server"
+        if not has_namesrv:  # Its own name server must not take the usual port.
+            self.settings.setdefault("embeddedNamesrvPort", self.port - 1)
         return super().launch(**settings)
 
     def close(self) -> None:
