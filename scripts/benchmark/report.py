@@ -129,7 +129,11 @@ def chart(rows: list[Row]) -> str:
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {bottom + 10}" '
         'font-family="sans-serif" font-size="13" fill="#222">',
         f'<rect width="{width}" height="{bottom + 10}" fill="#fff"/>',
-        text(10, 20, "How many times better than Java 5.5.0. A dark mark is the target."),
+        text(
+            10,
+            20,
+            "How many times better than Java 5.5.0. A dark mark is the target; orange misses it.",
+        ),
     ]
     for tick in (1, 3, 10, 30, 100, 300, 1000):
         if tick <= max(values):
@@ -143,7 +147,7 @@ def chart(rows: list[Row]) -> str:
         parts.append(f'<path d="{bar}" stroke="{colour}" stroke-width="14"/>')
         if target:
             parts.append(f'<path d="M{x_of(target)} {y + 1}v20" stroke="#222" stroke-width="2"/>')
-        parts.append(text(x_of(max(ratio, target or 1)) + 6, y + 15, f"{three_digits(ratio)}x"))
+        parts.append(text(width - 10, y + 15, f"{three_digits(ratio)}x", "end"))
     return "\n".join([*parts, "</svg>\n"])
 
 

@@ -61,7 +61,7 @@ def warm_jvm(java: Side, workloads: list[Workload], plan: Plan) -> None:
         other(java, effort)
 
     rates: list[float] = []
-    while is_climbing(rates, patience=2):
+    while is_climbing(rates, patience=3):
         if time.monotonic() - began >= plan.warm_limit_s:
             note("warning: --warm-limit came before Java's rate had stopped climbing")
             break
@@ -105,10 +105,11 @@ def warm_workload(run_round: Callable[[], Sample], figure: Figure) -> None:
 
 
 def sides_needed(workloads: list[Workload], plan: Plan) -> Iterator[str]:
-    if "ours" in plan.sides or any(workload.peer_measure for workload in workloads):
-        yield "ours"
+    """Java comes first: a pause as long as its warming would break our slave's link."""
     if "peer" in plan.sides and any(workload.peer == JAVA_SERVERS for workload in workloads):
         yield "java"
+    if "ours" in plan.sides or any(workload.peer_measure for workload in workloads):
+        yield "ours"
 
 
 Report = Callable[[Workload, dict[str, list[Sample]]], None]
@@ -119,17 +120,14 @@ def run_setup(setup: Setup, workloads: list[Workload], plan: Plan, report: Repor
     pending = [workload.name for workload in workloads]
     with ExitStack() as stack:
         try:
-            sides = [
-                Side(name, plan.folder / name, setup, plan.java_heap)
-                for name in sides_needed(workloads, plan)
-            ]
-            for side in sides:
+            sides = []
+            for name in sides_needed(workloads, plan):
+                side = Side(name, plan.folder / name, setup, plan.java_heap)
                 stack.callback(side.close)
                 side.start()
-            for side in sides:
                 if side.is_java and setup is not COLD:
-                    with alone(side, sides):
-                        warm_jvm(side, workloads, plan)
+                    warm_jvm(side, workloads, plan)
+                sides.append(side)
         except (AssertionError, OSError) as failure:
             note(f"the {setup.name} servers failed: {failure}")
             return pending

@@ -97,7 +97,7 @@ WORKLOADS = [
         [
             Figure("startMs", "time to first send", "ms", 50),
             Figure("memoryMib", "memory when idle", "MiB", 50),
-            Figure("liveMib", "the same, against Java's live objects alone", "MiB"),
+            Figure("liveMib", "memory, against Java's live objects", "MiB"),
         ],
         warms_java=False,
     ),
@@ -197,7 +197,7 @@ WORKLOADS = [
     Workload("huge", "4 MiB bodies", DEFAULT, load("send -s 4M -w 2", 250), [rate()], extra=True),
     Workload(
         "idle",
-        "Send to receipt beside 10,000 parked connections",
+        "Receipt beside 10,000 parked connections",
         DEFAULT,
         load(f"{RECEIPT} --idle 10000", 100_000),
         [Figure("receiptP50Ms", "median", "ms"), Figure("receiptP99Ms", "p99", "ms")],
@@ -205,7 +205,7 @@ WORKLOADS = [
     ),
     Workload(
         "paced",
-        "20,000 sends a second across a roll-over and an expiry",
+        "20,000/s across a roll-over and an expiry",
         DEFAULT,
         paced_across_expiry,
         [Figure("p50Ms", "median", "ms"), Figure("p999Ms", "p99.9", "ms")],
