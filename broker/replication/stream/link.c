@@ -22,10 +22,11 @@ static struct link_events wait_for(const struct link *link, short events, int64_
     return (struct link_events){fds[0].revents & ~POLLOUT, fds[1].revents};
 }
 
-struct link_events link_wait(const struct link *link, bool wants_to_write, int64_t deadline_ms)
+struct link_events link_wait(const struct link *link, bool wants_to_read, bool wants_to_write, int64_t deadline_ms)
 {
     short happened;
-    return wait_for(link, wants_to_write ? POLLIN | POLLOUT : POLLIN, deadline_ms, &happened);
+    return wait_for(link, (short)((wants_to_read ? POLLIN : 0) | (wants_to_write ? POLLOUT : 0)), deadline_ms,
+                    &happened);
 }
 
 static bool await(const struct link *link, short events, int64_t deadline_ms, struct error *err)

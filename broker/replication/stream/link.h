@@ -31,5 +31,6 @@ struct link_events {
     bool is_readable, was_woken;
 };
 
-/* Reads only the two descriptors of `link`, so it needs no lock. Empties `wake_fd`. */
-struct link_events link_wait(const struct link *link, bool wants_to_write, int64_t deadline_ms);
+/* Reads only the two descriptors of `link`, so it needs no lock. A broken socket is readable, wanted or not.
+ * Empties `wake_fd`. */
+struct link_events link_wait(const struct link *link, bool wants_to_read, bool wants_to_write, int64_t deadline_ms);

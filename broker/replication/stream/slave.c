@@ -154,7 +154,7 @@ static void stream(struct slave *slave, struct session *session, struct error *e
             !note_milestones(slave, session, now_ms, err) || !link_write(link, err))
             return;
         publish(slave, session, now_ms);
-        is_readable = link_wait(link, link->out.len > 0, intake_deadline_ms(intake)).is_readable;
+        is_readable = link_wait(link, true, link->out.len > 0, intake_deadline_ms(intake)).is_readable;
     }
 }
 

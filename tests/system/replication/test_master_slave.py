@@ -73,7 +73,8 @@ def test_a_sync_master_answers_and_shows_a_message_only_once_a_slave_has_it(serv
 
     slave = add_slave(servers, namesrv)
     assert bodies(client.read_queue("orders", count=2)) == [b"alone", b"hasty"]
-    client.send_all("orders", numbered(200))
+    client.send_all("orders", numbered(100))
+    client.fill("orders", numbered(100))  # One at a time, which takes another path.
     assert log_bytes(slave) == log_bytes(master)
 
     slave.process.signal(signal.SIGSTOP)
@@ -84,6 +85,19 @@ def test_a_sync_master_answers_and_shows_a_message_only_once_a_slave_has_it(serv
     client.call(Req.UPDATE_BROKER_CONFIG, body="inSyncReplicas=1").ok()
     assert client.max_offset("orders") == 203
     client.send("orders", "on its own").ok()
+
+
+def test_a_slave_that_dies_under_a_lone_sender_is_noticed_and_comes_back(servers, namesrv):
+    master = servers.broker(namesrv, **PATIENT)
+    slave = add_slave(servers, namesrv)
+    client = master.connect()
+    for _ in range(2):
+        wait_for_slaves(master)
+        client.fill("orders", numbered(40))
+        slave.kill()
+        assert client.send("orders", "alone").code == SLAVE_NOT_AVAILABLE
+        slave.start()
+    assert len(client.read_queue("orders", count=82)) == 82
 
 
 def test_three_copies_take_two_slaves(servers, namesrv):

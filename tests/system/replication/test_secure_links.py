@@ -30,7 +30,7 @@ def test_an_enforcing_master_streams_only_over_tls(servers, authority, tmp_path)
     slave = add_slave(servers, namesrv, **secure)
     master.wait_for_log("enough slaves")
     with TlsClient(master.address, tls_context(authority)) as client:
-        for size in (10, 1 << 20, 100):
+        for size in (10, 1 << 20, *range(1, 40)):
             client.send("orders", b"x" * size).ok()
     assert log_bytes(slave) == log_bytes(master)
     wait_until(lambda: '"orders"' in (slave.store / "config/topics.json").read_text(), "the topic")
