@@ -1,6 +1,7 @@
 #include "broker/replication/failover/history.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -26,10 +27,11 @@ static bool save(struct history *history, const struct terms *terms, const char 
     for (size_t i = 0; i < terms->count; i++)
         must_succeed(json_array_append_new(list, json_pack("[II]", (json_int_t)terms->items[i].number,
                                                            (json_int_t)terms->items[i].start)) == 0);
-    json_t *root = must(
-        json_pack("{si sI sI ss sI sI so}", "version", HISTORY_VERSION, "token", (json_int_t)history->token,
-                  "folderInode", (json_int_t)history->folder_inode, "wholeInBoot", whole_in, "flushedOffset",
-                  (json_int_t)store_marks(history->store).flushed, "group", (json_int_t)terms->group, "terms", list));
+    json_t *root = must(json_pack("{si sI sI sI ss sI sI so}", "version", HISTORY_VERSION, "token",
+                                  (json_int_t)history->token, "folderInode", (json_int_t)history->folder_inode,
+                                  "folderBornMicros", (json_int_t)history->folder_born_us, "wholeInBoot", whole_in,
+                                  "flushedOffset", (json_int_t)store_marks(history->store).flushed, "group",
+                                  (json_int_t)terms->group, "terms", list));
     struct buffer text = {0};
     json_write(root, JSON_FORM_STANDARD, &text);
     json_decref(root);
@@ -86,7 +88,8 @@ static bool take_file(struct history *history, const json_t *root, struct error 
                          HISTORY_VERSION);
     if (token <= 0 || !read_terms(root, &history->terms))
         return error_set(err, ERR_DAMAGED, "it is malformed");
-    if (json_get_int(root, "folderInode", 0) != history->folder_inode) {
+    if (json_get_int(root, "folderInode", 0) != history->folder_inode ||
+        json_get_int(root, "folderBornMicros", 0) != history->folder_born_us) {
         log_warn("this store is a copy, or was restored: it joins its group as a new member");
         return true;
     }
@@ -132,6 +135,18 @@ bool history_exists(const struct store_config *config, char path[static PATH_MAX
     return path_of(config, path, &err) && access(path, F_OK) == 0;
 }
 
+/* The inode alone does not tell a restored folder from the one that was deleted for it: ext4 gives it out again. */
+static bool identify_folder(struct history *history, const char *folder, struct error *err)
+{
+    struct statx status;
+    if (statx(AT_FDCWD, folder, 0, STATX_INO | STATX_BTIME, &status) != 0)
+        return error_system(err, errno, "look at %s", folder);
+    history->folder_inode = (int64_t)(status.stx_ino & INT64_MAX);
+    history->folder_born_us =
+        status.stx_mask & STATX_BTIME ? status.stx_btime.tv_sec * 1000000 + status.stx_btime.tv_nsec / 1000 : 0;
+    return true;
+}
+
 bool history_open(struct history *history, struct store *store, const struct store_config *config, struct error *err)
 {
     history->store = store;
@@ -141,13 +156,9 @@ bool history_open(struct history *history, struct store *store, const struct sto
     pthread_mutex_init(&history->lock, NULL);
     read_boot_id(history->boot_id);
     char folder[PATH_MAX];
-    struct stat status;
     if (!path_of(config, history->path, err) || !file_make_parent(history->path, err) ||
-        !file_path(folder, err, "%s/rmq", config->root_dir))
+        !file_path(folder, err, "%s/rmq", config->root_dir) || !identify_folder(history, folder, err))
         return false;
-    if (stat(folder, &status) != 0)
-        return error_system(err, errno, "look at %s", folder);
-    history->folder_inode = (int64_t)(status.st_ino & INT64_MAX);
     return load(history, err) && store_flush_to(store, store_marks(store).written, err) &&
            change(history, &history->terms, history->is_whole, err);
 }

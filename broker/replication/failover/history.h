@@ -1,7 +1,8 @@
 /* What a store remembers for failover, in ROOT/rmq/failover.json: its token, its log's terms, and what it takes to tell
  * at the next start whether the log is still whole, that is, has all that it ever acknowledged.
  * It is whole after a clean stop, under SYNC_FLUSH, and while the machine has not booted again: a killed process
- * leaves its writes in the page cache. A store that was copied or restored gets a new token, and so is in no set.
+ * leaves its writes in the page cache. A store whose folder was made anew, as in a copy or a restore, gets a new token,
+ * and so is in no set.
  * Threads: any; changes wait for the disk. */
 #pragma once
 
@@ -19,7 +20,7 @@ struct history {
     struct store *store;
     bool always_flushes;
     char path[PATH_MAX], boot_id[BOOT_ID_BYTES];
-    int64_t folder_inode;
+    int64_t folder_inode, folder_born_us;
     uint64_t token;
 
     pthread_mutex_t lock;
