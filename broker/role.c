@@ -23,6 +23,7 @@ struct role {
     struct broker *broker;
     _Atomic enum admission admission;
     pthread_rwlock_t gate; /* Writers hold it for reading, so that a change of role can wait them out. */
+    _Atomic int64_t mandate_end_ms;
     _Atomic int32_t replica_wait_ms;
     _Atomic bool is_managed, is_retired, is_strict, lacks_replicas, is_vouched_for;
 
@@ -38,6 +39,7 @@ struct role *role_create(struct broker *broker)
     struct role *role = must_alloc(sizeof *role);
     *role = (struct role){.broker = broker,
                           .gate = PTHREAD_RWLOCK_INITIALIZER,
+                          .mandate_end_ms = INT64_MAX,
                           .changing = PTHREAD_MUTEX_INITIALIZER,
                           .epoch_lock = PTHREAD_MUTEX_INITIALIZER};
     return role;
@@ -181,8 +183,18 @@ int64_t role_settled_offset(struct role *role, uint64_t epoch)
     return offset;
 }
 
+void role_set_mandate_end_ms(struct role *role, int64_t end_ms)
+{
+    role->mandate_end_ms = end_ms;
+}
+
 bool role_enter(struct role *role, enum writer writer, struct error *err)
 {
+    int64_t end_ms = role->mandate_end_ms;
+    if (writer == WRITER_CLIENT && end_ms != INT64_MAX && clock_monotonic_ms() >= end_ms && role_is_master(role))
+        return error_set(err, ERR_UNAVAILABLE,
+                         "neither etcd nor the slaves confirm that this broker of %s is the master",
+                         role->broker->config.broker_name);
     pthread_rwlock_rdlock(&role->gate);
     if (LIKELY(role->admission >= (writer == WRITER_CLIENT ? ADMITS_ALL : ADMITS_MODULES)))
         return true;

@@ -44,6 +44,11 @@ enum writer {
 MUST_CHECK bool role_enter(struct role *role, enum writer writer, struct error *err);
 void role_leave(struct role *role);
 
+/* From this monotonic time on role_enter refuses clients, as another broker may have been elected. That holds also
+ * while the thread that would call role_follow is paused or waits for the disk. INT64_MAX, as at the start, is never.
+ */
+void role_set_mandate_end_ms(struct role *role, int64_t end_ms);
+
 /* How long a write waits for replicas; 0 if it does not. */
 int32_t role_replica_wait_ms(const struct role *role);
 void role_set_replica_wait_ms(struct role *role, int32_t wait_ms);

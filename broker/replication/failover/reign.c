@@ -1,8 +1,11 @@
 /* The election while this broker is the master: keeping the in-sync set, knowing when to stop, and handing over. */
 #include "broker/replication/failover/election_private.h"
 
+/* How long it serves with neither etcd nor its slaves to say that it still leads. A client trusts the last queue lock
+ * of that time for 30 s more, and a successor waits only 60 s. */
 enum {
-    DOUBT_TIMEOUTS = 3 /* How long it serves with neither etcd nor its slaves to say that it still leads. */
+    DOUBT_TIMEOUTS = 3,
+    DOUBT_MS_MAX = 20000
 };
 
 static bool keeps_up(const struct followers *followers, uint64_t token, int64_t since_ms)
@@ -35,6 +38,8 @@ static void await_set(struct election *election)
     struct reign *reign = &election->reign;
     const struct group *group = &election->view.group;
     reign->awaited = reign->proposed;
+    reign->awaited.confirmed_ms = reign->confirmed_ms;
+    reign->awaited.doubt_ms = MIN(DOUBT_TIMEOUTS * election->options.timeout_ms, DOUBT_MS_MAX);
     reign->awaited.is_short = group_in_sync_count(group) < election->options.in_sync_min;
     for (size_t i = 0; i < group->count; i++)
         if (is_other_in_sync(election, &group->members[i]))
@@ -100,20 +105,6 @@ static void keep_record(struct election *election, const struct followers *follo
         if (is_other_in_sync(election, &group.members[i]) && !view->group.members[i].is_in_sync)
             quorum_add(proposed, group.members[i].token);
     election_swap(election, &group, view->lease ? LEASE_KEEP : LEASE_TAKE, now_ms);
-}
-
-/* Writes could not be acknowledged anyway. But a master that may have been replaced must also stop granting queue
- * locks, and leave the routes. */
-static bool may_serve(const struct election *election, const struct followers *followers, int64_t now_ms)
-{
-    const struct reign *reign = &election->reign;
-    int64_t doubt_ms = DOUBT_TIMEOUTS * election->options.timeout_ms;
-    if (now_ms < reign->confirmed_ms + doubt_ms)
-        return true;
-    for (size_t i = 0; i < reign->awaited.token_count; i++)
-        if (!keeps_up(followers, reign->awaited.tokens[i], now_ms - doubt_ms))
-            return false;
-    return true;
 }
 
 static void serve(struct election *election, int64_t now_ms)
@@ -184,7 +175,9 @@ void reign_act(struct election *election, int64_t now_ms)
         hand_over(election, now_ms);
         return;
     }
-    if (may_serve(election, &followers, now_ms))
+    /* Writes could not be acknowledged anyway. But a master that may have been replaced must also stop granting queue
+     * locks, and leave the routes. */
+    if (now_ms < quorum_mandate_end_ms(&reign->awaited, &followers))
         serve(election, now_ms);
     else
         suspend(election, false);

@@ -129,7 +129,7 @@ bool feed_receive(struct feed *feed, struct buffer *in, int64_t now_ms, struct b
             feed->heard_ms = now_ms;
     }
     if (feed->state == FEED_STREAMING && rest.len < in->len)
-        note_progress(feed, now_ms);
+        note_progress(feed, MIN(now_ms, feed->beat_due_ms)); /* Past that we were paused, and the report is old. */
     buffer_consume(in, in->len - rest.len);
     return true;
 }

@@ -55,6 +55,7 @@ void master_settle(struct master *master)
         return;
     struct followers followers;
     list_followers(master, &followers, NULL);
+    role_set_mandate_end_ms(master->broker->role, quorum_mandate_end_ms(&master->quorum, &followers));
     store_set_replicated(master->broker->store, quorum_offset(&master->quorum, &followers));
     review_availability(master, &followers);
 }

@@ -24,6 +24,18 @@ void quorum_add(struct quorum *quorum, uint64_t token)
     quorum->tokens[quorum->token_count++] = token;
 }
 
+int64_t quorum_mandate_end_ms(const struct quorum *quorum, const struct followers *followers)
+{
+    if (quorum->token_count == 0)
+        return INT64_MAX;
+    int64_t followed_ms = INT64_MAX;
+    for (size_t i = 0; i < quorum->token_count; i++) {
+        const struct follower *follower = followers_find(followers, quorum->tokens[i]);
+        followed_ms = MIN(followed_ms, follower ? follower->caught_up_ms : 0);
+    }
+    return MAX(quorum->confirmed_ms, followed_ms) + quorum->doubt_ms;
+}
+
 static int64_t offset_held_by(const struct followers *followers, size_t count)
 {
     int64_t best = 0;

@@ -33,6 +33,9 @@ struct quorum {
     size_t token_count;
     uint64_t tokens[2 * MEMBERS_MAX]; /* and each of these. */
     bool is_short;                    /* Too few: nothing counts as replicated. */
+
+    /* With `tokens`: etcd last named this broker the master then, and such news is good for so long. */
+    int64_t confirmed_ms, doubt_ms;
 };
 
 const struct follower *followers_find(const struct followers *followers, uint64_t token);
@@ -44,6 +47,10 @@ static inline bool quorum_waits(const struct quorum *quorum)
 
 bool quorum_has(const struct quorum *quorum, uint64_t token);
 void quorum_add(struct quorum *quorum, uint64_t token);
+
+/* Until when the master may take itself for the master. Only one of `tokens` can succeed it, so it goes by etcd or by
+ * the slowest of those, whichever is later. */
+int64_t quorum_mandate_end_ms(const struct quorum *quorum, const struct followers *followers);
 
 /* For store_set_replicated. It falls when a slave leaves. */
 int64_t quorum_offset(const struct quorum *quorum, const struct followers *followers);

@@ -70,6 +70,19 @@ START_TEST(without_etcd_the_master_serves_exactly_while_its_slave_follows)
 }
 END_TEST
 
+/* Its last lock is good for 30 s in a client's eyes, and a successor waits 60 s. */
+START_TEST(a_master_that_is_cut_off_stops_serving_within_30_s_whatever_the_timeout)
+{
+    struct world *world = formed_group(2, 1);
+    struct node *master = &world->nodes[0];
+    master->election.options.timeout_ms = 600000;
+    world->etcd_down_until_ms = master->cut_from_peers_until_ms = INT64_MAX;
+    world_run(world, 29000);
+    CHECK(!master->is_serving);
+    world_free(world);
+}
+END_TEST
+
 START_TEST(a_slow_slave_leaves_the_set_and_cannot_be_elected)
 {
     struct world *world = formed_group(2, 1);
@@ -193,6 +206,7 @@ END_TEST
 
 UNIT_TESTS(a_slave_serves_within_three_seconds_of_a_kill_a_pause_or_a_partition,
            without_etcd_the_master_serves_exactly_while_its_slave_follows,
+           a_master_that_is_cut_off_stops_serving_within_30_s_whatever_the_timeout,
            a_slow_slave_leaves_the_set_and_cannot_be_elected, the_set_never_shrinks_below_its_minimum,
            a_hand_over_to_a_slave_that_dies_ends_with_the_old_master,
            no_schedule_of_faults_loses_an_acknowledged_write_or_leaves_the_group_stuck)
