@@ -1,19 +1,21 @@
 """Masters, slaves and etcd for the tests of replication."""
 
 import json
+import os
 import shutil
 import socket
 import ssl
 import struct
 import urllib.error
 import urllib.request
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 from harness.client import Client
 from harness.ports import free_port, release_port
-from harness.process import Process
+from harness.process import Process, run
 from harness.servers import Broker, Namesrv, Servers
 from harness.waiting import DEADLINE_S, wait_until
 
@@ -83,6 +85,25 @@ def http_get(broker: Broker, path: str) -> tuple[int, str]:
         return error.code, error.read().decode()
 
 
+class SlowDisk:
+    """Lets a test hold up the syncs of a broker's log. Make it before the broker starts."""
+
+    def __init__(self, broker: Broker, folder: Path):
+        self._hold, library = folder / "hold", folder / "sync_faults.so"
+        source = Path(__file__).parents[1] / "system/store/sync_faults.c"
+        run(["cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", library, source])
+        asan = f"{os.environ.get('ASAN_OPTIONS', '')}:verify_asan_link_order=0"
+        broker.env = {"LD_PRELOAD": str(library), "SYNC_FAULTS": str(folder), "ASAN_OPTIONS": asan}
+
+    @contextmanager
+    def hanging(self) -> Iterator[None]:
+        self._hold.touch()
+        try:
+            yield
+        finally:
+            self._hold.unlink()
+
+
 class RawSlave:
     """Speaks RocketMQ's stream to a master's haListenPort, as a Java slave does."""
 
@@ -99,6 +120,10 @@ class RawSlave:
 
     def report(self, offset: int) -> None:
         self.socket.sendall(struct.pack(">q", offset))
+
+    def greet(self) -> None:
+        """Answers a challenge as our slave does without haSecret: version, token, id, zeros."""
+        self.socket.sendall(struct.pack(">qI3q48x", -2, 72, 1, 1, 1))
 
     def frame(self) -> tuple[int, bytes]:
         """The next frame that is no heartbeat."""

@@ -2,6 +2,7 @@
 #include "broker/metadata/catalog.h"
 #include "broker/metadata/offsets.h"
 #include "broker/replication/copy/round.h"
+#include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
 #include "common/system/log.h"
@@ -101,6 +102,32 @@ static bool empty_deleted_topics(struct broker *broker, const json_t *kept, int6
     return ok;
 }
 
+struct sweep {
+    struct broker *broker;
+    int64_t asked_offset;
+    bool is_well;
+    struct error *err;
+};
+
+static void empty_if_unlisted(void *context, struct slice name)
+{
+    struct sweep *sweep = context;
+    if (sweep->is_well && !topic_is_system(name) && !catalog_find(sweep->broker->topics, name, NULL))
+        sweep->is_well = store_delete_topic_before(sweep->broker->store, name, sweep->asked_offset, sweep->err);
+}
+
+/* The log also brings the messages of topics that were deleted before we heard of them, and an election would make
+ * those topics again. An elected master lists every topic whose messages count, which a fixed one need not. */
+static bool empty_unlisted_topics(const struct round *round, int64_t asked_offset, struct error *err)
+{
+    struct sweep sweep = {round->broker, asked_offset, true, err};
+    if (!round_enter(round, err))
+        return false;
+    store_each_topic(round->broker->store, empty_if_unlisted, &sweep);
+    round_leave(round);
+    return sweep.is_well;
+}
+
 static bool copy_catalog(const struct round *round, struct catalog *catalog, const struct listing *listing,
                          struct error *err)
 {
@@ -115,7 +142,8 @@ static bool copy_catalog(const struct round *round, struct catalog *catalog, con
         round_leave(round);
     }
     json_decref(document);
-    return ok;
+    return ok && (catalog != broker->topics || !role_is_strict(broker->role) ||
+                  empty_unlisted_topics(round, asked_offset, err));
 }
 
 bool copy_topics(const struct round *round, struct error *err)

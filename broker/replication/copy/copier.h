@@ -19,7 +19,7 @@ void copier_follow(struct copier *copier, const char *address);
 /* Once this has returned, nothing more is changed. It does not wait for an answer of the master. */
 void copier_halt(struct copier *copier);
 
-/* The master's topics or groups have changed. */
+/* Copies now, as when the master's topics or groups have changed. */
 void copier_wake(struct copier *copier);
 
 /* While halted: copies once on this thread, and gives up soon. */

@@ -8,10 +8,12 @@ import signal
 import pytest
 
 from harness import Req, Resp, unique, wait_until
+from harness.delivery import lock
 from harness.replicas import (
     GROUP_NAME,
     HAND_OVER,
     Etcd,
+    SlowDisk,
     add_member,
     failover_status,
     http_get,
@@ -138,8 +140,7 @@ def test_a_paused_master_is_replaced_and_then_acknowledges_nothing(servers, shar
     wait_until(lambda: group.routed_master() == new.address)
     assert [record.body for record in new.connect().read_queue("orders", count=1)] == [b"timer"]
     assert len(new.connect().read_queue("fresh", count=1)) == 1
-    lock = {"clientId": "c", "consumerGroup": "g", "mqSet": [{"topic": "orders", "queueId": 0}]}
-    assert new.connect().call(Req.LOCK_BATCH_MQ, body=lock).ok().json()["lockOKMQSet"] == []
+    assert lock(new.connect(), "c", "g", "orders", [0]) == []
 
     old.process.signal(signal.SIGCONT)
     assert client.send("orders", "stale").code == UNAVAILABLE
@@ -147,6 +148,26 @@ def test_a_paused_master_is_replaced_and_then_acknowledges_nothing(servers, shar
     assert group.routed_master() == new.address
     wait_for_copy(new, old)
     assert orders(new) == ["timer"]
+
+
+def test_a_deposed_master_whose_disk_hangs_stops_granting_queue_locks(
+    servers, shared_etcd, tmp_path
+):
+    namesrv = servers.namesrv()
+    settings = {"etcdPrefix": unique("/test"), "failoverTimeout": 1000, "queueLockLeaseMs": 1}
+    old = add_member(servers, namesrv, shared_etcd, False, **settings)
+    disk = SlowDisk(old, tmp_path)
+    wait_for_master(old.start())
+    new = add_member(servers, namesrv, shared_etcd, **settings)
+    wait_for_master(old, new)
+    client = old.connect()
+    client.create_topic("orders", 1).ok()
+    assert lock(client, "c", "g", "orders", [0]) == [0]
+    with disk.hanging():
+        client.send("orders", "unflushed").ok()
+        new.restart()  # The master flushes before it drops a slave, and so its election hangs too.
+        wait_for_master(new, in_sync=1)
+        wait_until(lambda: not lock(client, "c", "g", "orders", [0]), "the old master to refuse")
 
 
 def test_a_hand_over_loses_no_send_and_no_offset(servers, shared_etcd, programs):
@@ -177,6 +198,21 @@ def test_a_hand_over_loses_no_send_and_no_offset(servers, shared_etcd, programs)
     ]
     old.stop()  # It gives up its lease, which would last 30 s.
     wait_until(lambda: failover_status(new)["master"], "the take-over", 20)
+
+
+def test_a_topic_that_was_deleted_before_a_slave_joined_stays_deleted(servers, shared_etcd):
+    group = Group(servers, shared_etcd, **CALM)
+    client = group.first.connect()
+    client.send("drafts", "deleted").ok()
+    send(group.first, "kept")
+    client.call(Req.DELETE_TOPIC_IN_BROKER, {"topic": "drafts"}).ok()
+    group.second.stop()
+    late = group.add()
+    wait_until(lambda: [m["inSync"] for m in failover_status(group.first)["members"]] == [1, 0, 1])
+    client.call(HAND_OVER).ok()
+    copy = wait_for_master(late, in_sync=2).connect()
+    assert "drafts" not in copy.call(Req.GET_ALL_TOPIC_CONFIG).json()["topicConfigTable"]
+    assert copy.max_offset("drafts") == 0 and orders(late) == ["kept"]
 
 
 def test_without_etcd_the_master_goes_on_while_its_slave_follows(servers, own_etcd):
@@ -213,6 +249,27 @@ def test_a_member_that_is_out_of_sync_or_wiped_is_elected_only_by_force(
     group.admin(programs, "force", "-b", slave.address)
     assert wait_for_master(master, slave) is slave
     assert orders(slave) == ["a"]
+
+
+def test_a_restored_store_is_not_elected_even_with_its_old_inode(servers, shared_etcd, tmp_path):
+    group = Group(servers, shared_etcd, minInSyncReplicas=2, **CALM)
+    master, slave = group.first, group.second
+    slave.stop()
+    shutil.copytree(slave.store, tmp_path / "backup")
+    slave.start().wait_for_log("caught up")
+    wait_until(lambda: master.connect().send("orders", "after the backup").code == Resp.SUCCESS)
+    slave.stop()
+    master.stop()
+    shutil.rmtree(slave.store)
+    shutil.copytree(tmp_path / "backup", slave.store)
+    path = slave.store / "rmq/failover.json"
+    inode = {"folderInode": path.parent.stat().st_ino}  # ext4 usually gives the same one again.
+    path.write_text(json.dumps(json.loads(path.read_text()) | inode))
+
+    slave.start()
+    assert "joins its group as a new member" in slave.log
+    assert wait_for_master(slave, master.start()) is master
+    assert orders(master) == ["after the backup"]
 
 
 def test_after_a_power_cut_of_both_the_longer_log_wins(servers, shared_etcd):
