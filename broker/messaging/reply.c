@@ -43,7 +43,8 @@ static bool check_topic(struct broker *broker, struct send_header *header, struc
     int32_t queue_count = MAX(1, MIN(header->template_queue_count, broker->config.template_queue_count));
     struct topic_config topic = {
         .read_queue_count = queue_count, .write_queue_count = queue_count, .perm = PERM_READ | PERM_WRITE};
-    if (!(broker->config.creates_topics ? topics_ensure : topics_require)(broker, name, &topic, err))
+    bool may_create = broker->config.creates_topics && role_is_master(broker->role);
+    if (!(may_create ? topics_ensure : topics_require)(broker, name, &topic, err))
         return false;
     if (clock_monotonic_ms() >= topic.writable_until_ms)
         return error_refuse(err, RESP_NO_PERMISSION, "topic %s takes no replies: its perm is %" PRId32, PRINTABLE(name),
