@@ -131,6 +131,7 @@ static bool start(struct broker *broker, struct error *err)
         stop(broker);
         return false;
     }
+    master_listen(broker->replication->master); /* Last: a failure above frees it under a running endpoint. */
     settings_watch(broker->settings, take_settings, broker);
     return true;
 }

@@ -1,5 +1,5 @@
 /* What etcd holds of one broker group: its record, which changes only by compare-and-swap, and the master's lease.
- * docs/replication.md shows the record. */
+ * docs/failover.md has the rules. */
 #pragma once
 
 #include "broker/replication/stream/quorum.h"

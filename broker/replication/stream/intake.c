@@ -262,6 +262,7 @@ static bool report(struct intake *intake, int64_t now_ms, struct buffer *out, st
 bool intake_receive(struct intake *intake, struct buffer *in, int64_t now_ms, struct buffer *out, struct error *err)
 {
     struct slice rest = buffer_slice(in);
+    int64_t old_position = intake->position;
     for (size_t before = 0; rest.len && rest.len != before;) {
         before = rest.len;
         if (!take_some(intake, &rest, out, err))
@@ -271,6 +272,8 @@ bool intake_receive(struct intake *intake, struct buffer *in, int64_t now_ms, st
         return true;
     buffer_consume(in, in->len - rest.len);
     intake->heard_ms = now_ms;
+    if (intake->position != old_position)
+        intake->served_ms = now_ms;
     return intake->state != INTAKE_STREAMING || (append_pending(intake, err) && report(intake, now_ms, out, err));
 }
 
@@ -288,6 +291,20 @@ int64_t intake_deadline_ms(const struct intake *intake)
                                              : silent_ms;
 }
 
+/* A Java master that no longer has our offset does not say so: it sends heartbeats, as if there were nothing new. */
+static bool check_idle_java(struct intake *intake, int64_t now_ms, struct error *err)
+{
+    const struct intake_options *options = intake->options;
+    if (!intake->is_java || now_ms < intake->served_ms + options->silence_ms)
+        return true;
+    intake->served_ms = now_ms;
+    int64_t min, end;
+    struct error ignored; /* The copier reports a master that does not answer. */
+    return !options->ask_range(options->context, &min, &end, &ignored) || min <= intake->position ||
+           error_set(err, ERR_NOT_FOUND, "it has deleted its log below offset %lld, and we had got to %lld",
+                     (long long)min, (long long)intake->position);
+}
+
 bool intake_tick(struct intake *intake, int64_t now_ms, struct buffer *out, struct error *err)
 {
     const struct intake_options *options = intake->options;
@@ -296,8 +313,9 @@ bool intake_tick(struct intake *intake, int64_t now_ms, struct buffer *out, stru
     if (may_be_java(intake) && now_ms >= intake->opened_ms + PROBE_WAIT_MS) {
         int64_t min, end;
         intake->is_java = true;
-        intake->reported_ms = now_ms;
+        intake->reported_ms = intake->served_ms = now_ms;
         return options->ask_range(options->context, &min, &end, err) && start_stream(intake, min, end, out, err);
     }
-    return intake->state != INTAKE_STREAMING || report(intake, now_ms, out, err);
+    return intake->state != INTAKE_STREAMING ||
+           (check_idle_java(intake, now_ms, err) && report(intake, now_ms, out, err));
 }

@@ -40,6 +40,7 @@ struct intake {
     bool is_java, has_frame, has_bad_record;
     struct nonce nonce, master_nonce;
     int64_t opened_ms, heard_ms, reported_ms;
+    int64_t served_ms; /* When the master last showed that it can serve `position`. */
 
     int64_t position;       /* The log offset of the next byte to arrive. */
     size_t frame_left;      /* Log bytes of the present frame that are still to come. */
@@ -67,10 +68,10 @@ MUST_CHECK bool intake_receive(struct intake *intake, struct buffer *in, int64_t
 MUST_CHECK bool intake_tick(struct intake *intake, int64_t now_ms, struct buffer *out, struct error *err);
 int64_t intake_deadline_ms(const struct intake *intake);
 
-/* Whether our log is known to be the start of the master's. */
+/* Whether a master has spoken, and our log is known to be the start of its log. */
 static inline bool intake_is_following(const struct intake *intake)
 {
-    return intake->state == INTAKE_STREAMING && intake->expected.len == 0;
+    return intake->state == INTAKE_STREAMING && intake->has_frame && intake->expected.len == 0;
 }
 
 /* Whether it also holds all that the master had when the stream began. */

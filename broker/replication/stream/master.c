@@ -105,7 +105,6 @@ bool master_create(struct broker *broker, const struct replication_config *confi
                                          .lock = PTHREAD_MUTEX_INITIALIZER,
                                          .link = {.fd = -1, .wake_fd = -1},
                                          .fd = -1};
-    port_open(master);
     *out = master;
     return true;
 }

@@ -16,11 +16,14 @@ struct master_hooks {
 
 struct master;
 
-/* Listens, and turns everybody away until master_open. */
+/* Takes the port, but accepts nothing before master_listen. */
 MUST_CHECK bool master_create(struct broker *broker, const struct replication_config *config,
                               const struct master_hooks *hooks, struct master **out, struct error *err);
 
-/* After the endpoint has stopped. Accepts NULL. */
+/* Has the first selector accept. Everybody is turned away while the master is not open. */
+void master_listen(struct master *master);
+
+/* Before master_listen, or else after the endpoint has stopped. Accepts NULL. */
 void master_free(struct master *master);
 
 /* All that the log holds now counts as replicated, and nothing more before master_await. `terms` is NULL without

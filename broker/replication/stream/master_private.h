@@ -20,6 +20,7 @@ struct slot {
     struct task task;
     struct master *master;
     _Atomic bool is_streaming, is_woken;
+    _Atomic bool is_slave; /* Its greeting or its first report was accepted. */
 
     pthread_mutex_t lock; /* For this group while it streams; else they are its thread's. Before the master's lock. */
     struct link link;
@@ -32,6 +33,7 @@ struct slot {
     /* Under the master's lock. */
     int fd;                  /* -1: the slot is free. */
     struct ear *_Atomic ear; /* Who reads the reports. NULL: its thread. */
+    struct host peer;
     int64_t accepted_ms;
     bool is_listed, is_replaced;
     struct follower follower;
@@ -65,8 +67,6 @@ struct master {
 /* With the master's lock held: tells the store what the listed slots have confirmed. */
 void master_settle(struct master *master);
 
-/* Has the first selector accept on `listen_fd`. port_close runs after the endpoint has stopped. */
-void port_open(struct master *master);
 void port_close(struct master *master);
 
 /* A slot's task, which ends by freeing the slot. */

@@ -10,22 +10,46 @@
 #include "store/replication.h"
 
 enum {
-    ACCEPT_PAUSE_MS = 200
+    ACCEPT_PAUSE_MS = 200,
+    STRANGERS_PER_MACHINE_MAX = MEMBERS_MAX
 };
 
-/* With none free, makes room for the next caller: connections that say nothing must not keep a slave out. */
-static struct slot *find_slot(struct master *master, struct error *err)
+/* Of connections that have not shown themselves to be slaves. */
+struct strangers {
+    size_t count;
+    struct slot *oldest;
+};
+
+static void add_stranger(struct strangers *strangers, struct slot *slot)
 {
-    struct slot *oldest = NULL;
+    strangers->count++;
+    if (!strangers->oldest || slot->accepted_ms < strangers->oldest->accepted_ms)
+        strangers->oldest = slot;
+}
+
+/* With no room, makes some for the next caller: connections that say nothing must not keep a slave out. One machine
+ * gets only some of the slots for those, so a flood from there pushes out its own connections. */
+static struct slot *find_slot(struct master *master, const struct host *peer, struct error *err)
+{
+    struct strangers all = {0}, of_peer = {0};
+    struct slot *vacant = NULL;
     for (struct slot *slot = master->slots; slot < master->slots + FOLLOWERS_MAX; slot++) {
-        if (slot->fd < 0)
-            return slot;
-        if (!slot->is_listed && (!oldest || slot->accepted_ms < oldest->accepted_ms))
-            oldest = slot;
+        if (slot->fd < 0) {
+            vacant = vacant ? vacant : slot;
+        } else if (!slot->is_slave) {
+            add_stranger(&all, slot);
+            if (slice_equal(host_ip(&slot->peer), host_ip(peer)))
+                add_stranger(&of_peer, slot);
+        }
     }
+    bool is_greedy = of_peer.count >= STRANGERS_PER_MACHINE_MAX;
+    if (vacant && !is_greedy)
+        return vacant;
+    struct slot *oldest = of_peer.oldest ? of_peer.oldest : all.oldest;
     if (oldest)
         shutdown(oldest->fd, SHUT_RDWR);
-    error_format(err, ERR_BUSY, 0, "it has %d connections already", FOLLOWERS_MAX);
+    error_format(err, ERR_BUSY, 0, "%s has %d connections already", is_greedy ? "that machine" : "the port",
+                 is_greedy ? STRANGERS_PER_MACHINE_MAX : FOLLOWERS_MAX);
     return NULL;
 }
 
@@ -37,13 +61,15 @@ static bool admit(struct master *master, int fd, const struct host *peer, struct
         return error_set(err, ERR_REFUSED,
                          "access control is on, and a slave gets every message; give both ends the same haSecret, or "
                          "for a Java slave set haAllowAnyone=true");
-    struct slot *slot = find_slot(master, err);
+    struct slot *slot = find_slot(master, peer, err);
     if (!slot)
         return false;
     if (slot->link.wake_fd < 0 && (slot->link.wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return error_system(err, errno, "make an eventfd");
     slot->fd = fd;
     slot->accepted_ms = clock_monotonic_ms();
+    slot->peer = *peer;
+    slot->is_slave = false;
     slot->is_replaced = false;
     slot->follower = (struct follower){0};
     slot->rate = (struct rate){0};
@@ -93,7 +119,7 @@ static void arm(struct task *task)
     end_pause(&CONTAINER_OF(task, struct master, arm)->pause);
 }
 
-void port_open(struct master *master)
+void master_listen(struct master *master)
 {
     struct selector *selector = endpoint_selector(master->broker->endpoint, 0);
     master->listening =
@@ -105,7 +131,9 @@ void port_open(struct master *master)
 
 void port_close(struct master *master)
 {
-    alarm_clear(&master->pause);
-    event_free(master->listening);
+    if (master->listening) {
+        alarm_clear(&master->pause);
+        event_free(master->listening);
+    }
     close(master->listen_fd);
 }

@@ -121,6 +121,7 @@ static bool note_milestones(struct slave *slave, struct session *session, int64_
     if (session->has_caught_up || !intake_has_caught_up(intake))
         return true;
     session->has_caught_up = true;
+    copier_wake(slave->copier); /* For the deleted topics among what has come. */
     log_info("caught up with the master at offset %lld", (long long)intake->reported);
     return !slave->hooks.on_caught_up || slave->hooks.on_caught_up(slave->hooks.context, err);
 }
@@ -328,10 +329,16 @@ void slave_forget_progress(struct slave *slave)
 
 void slave_status(struct slave *slave, struct slave_status *out)
 {
+    int64_t now_ms = clock_monotonic_ms();
     pthread_mutex_lock(&slave->lock);
     *out = slave->status;
-    out->bytes_per_second = rate_per_second(&slave->rate, clock_monotonic_ms());
+    out->bytes_per_second = rate_per_second(&slave->rate, now_ms);
     pthread_mutex_unlock(&slave->lock);
+    /* A thread that was not held up would have closed the stream by now. */
+    if (out->is_following && out->heard_ms && now_ms > out->heard_ms + slave->options.silence_ms)
+        out->is_following = error_set(&out->trouble, ERR_TIMEOUT,
+                                      "this slave has taken nothing from the master for %lld ms; its disk may hang",
+                                      (long long)(now_ms - out->heard_ms));
     if (out->is_following && !copier_is_well(slave->copier, &out->trouble))
         out->lacks_metadata = true;
 }

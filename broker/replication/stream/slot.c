@@ -73,6 +73,8 @@ static bool read_reports(struct slot *slot, int64_t now_ms, struct error *err)
     struct link *link = &slot->link;
     if (!link_read(link, REPORTS_READ_BYTES, err) || !feed_receive(&slot->feed, &link->in, now_ms, &link->out, err))
         return false;
+    if (!slot->is_slave && slot->feed.state >= FEED_OFFERED)
+        slot->is_slave = true;
     if (slot->feed.state == FEED_STREAMING)
         publish(slot, now_ms);
     return true;

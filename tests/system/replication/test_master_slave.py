@@ -1,14 +1,18 @@
 """A master and its slaves with fixed roles."""
 
+import re
+import select
 import shutil
 import signal
 import socket
+from contextlib import ExitStack
 
 import pytest
 
 from harness import Req, Resp, wait_until
 from harness.replicas import (
     RawSlave,
+    SlowDisk,
     add_slave,
     ha_status,
     http_get,
@@ -114,6 +118,32 @@ def test_three_copies_take_two_slaves(servers, namesrv):
     assert [each["diff"] for each in ha_status(master)["haConnectionInfo"]] == [0, 0]
 
 
+def test_a_master_shows_a_missing_copy_and_each_slaves_lag(servers, namesrv):
+    master = watched(servers.broker(namesrv, start=False, totalReplicas=2))
+    master.connect().send("orders", "first").ok()
+    assert "totalReplicas is 2" in http_get(master, "/healthz")[1]
+    with RawSlave(master) as raw:
+        raw.report(0)
+        raw.report(len(raw.frame()[1]) - 7)
+        lag = re.compile(r"^rocketmq_replication_slave_lag_bytes\{.*\} 7$", re.MULTILINE)
+        wait_until(lambda: lag.search(http_get(master, "/metrics")[1]))
+        assert http_get(master, "/healthz")[0] == 200
+
+
+def test_a_master_points_a_slow_consumer_to_the_slave(servers, namesrv):
+    client = servers.broker(namesrv, slaveReadEnable=True).connect()
+    client.send("orders", "first").ok()
+    assert client.pull("orders").int("suggestWhichBrokerId") == 0
+    client.call(Req.UPDATE_BROKER_CONFIG, body="accessMessageInMemoryMaxRatio=0").ok()
+    assert client.pull("orders").int("suggestWhichBrokerId") == 1
+
+
+def test_the_streams_port_honours_bind_address(servers, namesrv):
+    master = servers.broker(namesrv, bindAddress="127.0.0.1")
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.2", master.port + 1))
+
+
 def test_only_an_offset_that_was_sent_counts_as_an_acknowledgement(servers, namesrv):
     master = servers.broker(namesrv, brokerRole="SYNC_MASTER")
     client = master.connect()
@@ -146,6 +176,48 @@ def test_silent_connections_do_not_keep_a_slave_out(servers, namesrv):
     add_slave(servers, namesrv).wait_for_log("following the master at .* behind")
     for idler in idlers:
         idler.close()
+
+
+def test_a_flood_of_connections_does_not_push_out_a_slave_that_is_opening(servers, namesrv):
+    master = servers.broker(namesrv)
+    probe, challenge, offer = -1, -3, -4
+
+    def flood(source):
+        target = ("127.0.0.1", master.port + 1)
+        idlers = [socket.create_connection(target, source_address=(source, 0)) for _ in range(48)]
+        for idler in idlers:
+            stack.enter_context(idler)
+        wait_until(lambda: len(select.select(idlers, [], [], 0)[0]) >= 33, "most to be closed")
+
+    with ExitStack() as stack, RawSlave(master) as raw:
+        raw.report(probe)
+        assert raw.frame()[0] == challenge
+        flood("127.0.0.2")
+        raw.greet()
+        assert raw.frame()[0] == offer
+        flood("127.0.0.1")
+        raw.report(0)
+        wait_for_slaves(master)
+
+
+def test_a_slave_whose_disk_hangs_does_not_look_healthy(servers, namesrv, tmp_path):
+    master = servers.broker(namesrv, haSendHeartbeatInterval=50)
+    quick = {"haSendHeartbeatInterval": 50, "haHousekeepingInterval": 500}
+    slave = add_slave(servers, namesrv, start=False, flushDiskType="SYNC_FLUSH", **quick)
+    disk = SlowDisk(slave, tmp_path)
+    watched(slave)
+    wait_until(lambda: http_get(slave, "/healthz")[0] == 200)
+    with disk.hanging():
+        master.connect().send("orders", "stuck").ok()
+        wait_until(lambda: "has taken nothing" in http_get(slave, "/healthz")[1], "the alarm")
+    wait_until(lambda: http_get(slave, "/healthz")[0] == 200)
+
+
+def test_a_reply_makes_no_topic_on_a_slave(servers, namesrv):
+    client = add_slave(servers, namesrv).connect()
+    reply = client.send("ns_REPLY_TOPIC", "x", 0, {"REPLY_TO_CLIENT": "c"}, Req.SEND_REPLY_MESSAGE)
+    assert reply.code == Resp.TOPIC_NOT_EXIST
+    assert "ns_REPLY_TOPIC" not in client.call(Req.GET_ALL_TOPIC_CONFIG).json()["topicConfigTable"]
 
 
 def test_topics_groups_and_offsets_are_copied_and_deletions_too(servers, namesrv):

@@ -115,6 +115,63 @@ START_TEST(a_slow_master_of_ours_is_not_left_taken_for_java)
 }
 END_TEST
 
+/* A Java master that lacks the bytes at a slave's offset sends only heartbeats, for ever. */
+static bool survives_heartbeats(struct pair *pair, int64_t duration_ms)
+{
+    struct wire *wire = &pair->wire;
+    for (int64_t end_ms = pair->now_ms + duration_ms; pair->now_ms < end_ms; pair->now_ms += 5000) {
+        uint8_t header[STREAM_HEADER_BYTES];
+        stream_header_encode(wire->intake.position, 0, header);
+        buffer_add(&wire->slave_in, (struct slice){header, sizeof header});
+        if (!intake_receive(&wire->intake, &wire->slave_in, pair->now_ms, &wire->to_master, &wire->slave_error) ||
+            !intake_tick(&wire->intake, pair->now_ms, &wire->to_master, &wire->slave_error))
+            return false;
+    }
+    return true;
+}
+
+START_TEST(a_slave_that_a_java_masters_retention_overtakes_starts_over)
+{
+    struct pair *pair = pair_create(1);
+    master_writes(pair, 3);
+    connect_pair(pair, true);
+    time_passes(pair, 3000, false);
+    CHECK(survives_heartbeats(pair, 3 * (int64_t)SILENCE_MS));
+    while (pair->master.marks.written <= 2 * (int64_t)FAKE_FILE_BYTES)
+        master_writes(pair, 1);
+    pair->master.marks.min = 2 * (int64_t)FAKE_FILE_BYTES;
+    CHECK(!survives_heartbeats(pair, 2 * (int64_t)SILENCE_MS));
+    connect_pair(pair, true);
+    time_passes(pair, 5000, false);
+    CHECK(fake_log_equal(&pair->master, &pair->slave));
+    pair_free(pair);
+}
+END_TEST
+
+START_TEST(an_empty_slave_does_not_count_as_following_a_port_that_says_nothing)
+{
+    struct pair *pair = pair_create(1);
+    master_writes(pair, 3);
+    connect_pair(pair, true);
+    time_passes(pair, 3000, true);
+    CHECK(pair->wire.has_intake && !intake_is_following(&pair->wire.intake));
+    pair_free(pair);
+}
+END_TEST
+
+START_TEST(a_report_that_waited_out_a_pause_of_the_master_is_no_fresh_sign_of_its_slave)
+{
+    struct pair *pair = pair_create(1);
+    struct wire *wire = &pair->wire;
+    connect_pair(pair, false);
+    time_passes(pair, 3000, false);
+    report_encode(0, &wire->master_in);
+    CHECK(feed_receive(&wire->feed, &wire->master_in, pair->now_ms + 100000, &wire->to_slave, &wire->master_error));
+    ck_assert_int_le(wire->feed.follower.caught_up_ms, pair->now_ms + pair->feed_options.notice_ms);
+    pair_free(pair);
+}
+END_TEST
+
 static void run_schedule(uint64_t seed)
 {
     struct pair *pair = pair_create(seed);
@@ -174,5 +231,8 @@ START_TEST(logs_agree_to_the_end_of_their_last_common_term)
 END_TEST
 
 UNIT_TESTS(an_idle_stream_lives_and_a_silent_one_is_closed_at_both_ends,
-           a_slow_master_of_ours_is_not_left_taken_for_java, a_slave_ends_as_a_copy_or_stops_with_its_log_untouched,
-           logs_agree_to_the_end_of_their_last_common_term)
+           a_slow_master_of_ours_is_not_left_taken_for_java,
+           a_slave_that_a_java_masters_retention_overtakes_starts_over,
+           an_empty_slave_does_not_count_as_following_a_port_that_says_nothing,
+           a_report_that_waited_out_a_pause_of_the_master_is_no_fresh_sign_of_its_slave,
+           a_slave_ends_as_a_copy_or_stops_with_its_log_untouched, logs_agree_to_the_end_of_their_last_common_term)
