@@ -103,8 +103,6 @@ static bool check_range(const struct pull *pull, struct error *err)
     if (header->queue_id < 0 || header->queue_id >= pull->topic.read_queue_count)
         return error_set(err, ERR_INVALID, "queueId %d is out of range: topic \"%s\" has %d read queues",
                          header->queue_id, PRINTABLE(header->topic), pull->topic.read_queue_count);
-    if (header->count_max < 1)
-        return error_set(err, ERR_INVALID, "maxMsgNums is %d, and must be at least 1", header->count_max);
     return topic_name_check(header->topic, err);
 }
 
@@ -200,7 +198,8 @@ static enum outcome read_records(const struct pull *pull, struct pull_answer *an
     struct pull_progress *progress = pull->progress;
     int32_t count_max = broker->config.pull_count_max, bytes_max = broker->config.pull_bytes_max;
     struct queue_read read = {.offset = progress->offset,
-                              .count_max = (size_t)MIN(pull->header.count_max, count_max),
+                              /* Go's pull consumer asks for 0 by default, and Java then gives it one. */
+                              .count_max = (size_t)MAX(1, MIN(pull->header.count_max, count_max)),
                               .bytes_max = (size_t)MIN(bytes_max, ANSWER_BYTES_MAX),
                               .accept_tag = pull->filter ? filter_accepts_tag : NULL,
                               .accept_record = filter_needs_record(pull->filter) ? filter_accepts_record : NULL,

@@ -55,7 +55,7 @@ def test_a_lite_pull_is_a_pull(client, topic):
     assert bodies(client.pull(topic, code=Req.LITE_PULL_MESSAGE, sysFlag=flags)) == [b"x"]
 
 
-@pytest.mark.parametrize(("asked", "given"), [(1, 1), (10, 10), (1000, 32)])
+@pytest.mark.parametrize(("asked", "given"), [(0, 1), (1, 1), (10, 10), (1000, 32)])
 def test_an_answer_has_at_most_32_records(client, topic, asked, given):
     client.fill(topic, [b"x"] * 40)
     answer = client.pull(topic, maxMsgNums=asked)
