@@ -41,6 +41,8 @@ class Server:
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
         self.settings: dict[str, object] = {"listenPort": self.port, "bindAddress": "127.0.0.1"}
+        # A test's connection may wait minutes for a client to be downloaded and built.
+        self.settings["serverChannelMaxIdleTimeSeconds"] = 3600
         self.settings_file = folder / f"{self.role}.conf"
         self.args: list[str] = []
         self.env: dict[str, str] = {}

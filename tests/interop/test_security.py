@@ -1,5 +1,6 @@
 """The official clients and mqadmin with TLS and with both generations of access control."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -124,30 +125,36 @@ def mqadmin_as(programs, account, options=()):
     return mqadmin
 
 
+def output_of(mqadmin, *args):
+    """On a busy machine, a new JVM's first handshake can outlast mqadmin's fixed time limits."""
+
+    def attempt():
+        result = mqadmin.run(*args, status=None)
+        output = result.stdout + result.stderr
+        assert not re.search("Remoting(Timeout|Connect|SendRequest)Exception", output), output
+        return [output]
+
+    return wait_until(attempt, "an answer to mqadmin", timeout=120)[0]
+
+
 def test_mqadmin_manages_users_over_tls(programs, java_options, modern):
     mqadmin, new = mqadmin_as(programs, ROOT, java_options), Account.new("made")
     where = ["-n", modern.namesrv.address, "-b", modern.broker.address]
     subject = ["-s", f"User:{new.name}"]
-    mqadmin.run("createUser", *where, "-u", new.name, "-p", new.secret)
-    mqadmin.run("createAcl", *where, *subject, "-r", "Topic:Mi*", "-a", "Get", "-d", "Allow")
-    assert "Topic:Mi*" in mqadmin.run("getAcl", *where, *subject).stdout
+    output_of(mqadmin, "createUser", *where, "-u", new.name, "-p", new.secret)
+    output_of(mqadmin, "createAcl", *where, *subject, "-r", "Topic:Mi*", "-a", "Get", "-d", "Allow")
+    assert "Topic:Mi*" in output_of(mqadmin, "getAcl", *where, *subject)
     with SigningTlsClient(modern.broker.address, new) as client:
         assert client.max_offset("Mine") >= 0
         assert client.send("Mine", b"x").code == Resp.NO_PERMISSION
 
 
 def test_mqadmin_takes_a_self_signed_server_and_an_acl_1_administrator(programs, legacy):
-    command = [
-        "updateTopic",
-        "-n",
-        legacy.namesrv.address,
-        "-b",
-        legacy.broker.address,
-        "-t",
-        "New",
-    ]
-    assert "no permission" in mqadmin_as(programs, APP).run(*command, status=None).stderr
-    assert "success" in mqadmin_as(programs, ROOT).run(*command).stdout
+    where = ["-n", legacy.namesrv.address, "-b", legacy.broker.address]
+    assert "no permission" in output_of(
+        mqadmin_as(programs, APP), "updateTopic", *where, "-t", "New"
+    )
+    assert "success" in output_of(mqadmin_as(programs, ROOT), "updateTopic", *where, "-t", "New")
 
 
 def test_a_java_brokers_users_come_along_when_its_binary_is_swapped(

@@ -105,7 +105,8 @@ def test_a_slave_takes_over_and_the_returning_master_cuts_what_was_never_acknowl
     assert send(old, "a", "b") == [0, 1]
     client.create_group("billing").ok()
     client.commit("billing", "orders", 0, 1).ok()
-    wait_until(lambda: new.connect().committed("billing", "orders") == 1)
+    saved = new.store / "config/consumerOffset.json"
+    wait_until(lambda: saved.exists() and "orders@billing" in saved.read_text())
 
     new.process.signal(signal.SIGSTOP)
     client.call(Req.UPDATE_BROKER_CONFIG, body="slaveTimeout=50").ok()

@@ -255,6 +255,7 @@ def test_progress_made_on_a_slave_goes_to_the_returning_master(servers, namesrv)
     master.connect().commit("test_consumers", "orders", 0, 2).ok()
     copy = slave.connect()
     wait_until(lambda: copy.committed("test_consumers", "orders") == 2)
+    copy.read_queue("orders", count=9)
     master.stop()
     assert len(copy.read_queue("orders", count=7, offset=2)) == 7
     copy.commit("test_consumers", "orders", 0, 9).ok()

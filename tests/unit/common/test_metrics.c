@@ -16,7 +16,7 @@ static void *add_many(void *counters)
 
 START_TEST(sums_are_exact_even_when_threads_share_lanes)
 {
-    struct counters counters = {0};
+    static struct counters counters;
     pthread_t threads[THREADS];
     struct error err;
     for (size_t i = 0; i < THREADS; i++)
@@ -33,7 +33,7 @@ START_TEST(a_scrape_is_prometheus_text)
 {
     const struct metric gauge = {.name = "g", METRIC_GAUGE, "A \"gauge\"."}, unused = {.name = "u"};
     const struct metric histogram = {"h", METRIC_HISTOGRAM, "Times.", .divisor = 1000, BUCKETS(500, 2000)};
-    struct counters counters = {0};
+    static struct counters counters;
     struct scrape scrape = {0};
     scrape_begin(&scrape, &gauge);
     scrape_add(&scrape, NULL, -1);
