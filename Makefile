@@ -94,7 +94,9 @@ check: all unit
 
 ifeq ($(SANITIZE),fuzz)
 fuzz: $(FUZZ_TARGETS)
-build/fuzz/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(call archives,client $(folders_broker))
+# A target that includes librmq's headers is linked with the library, any other with the broker.
+fuzzed_folder = $(if $(shell grep -l 'include "client/' tests/fuzz/fuzz_$1.c),client,broker)
+build/fuzz/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $$(call archives,$$(folders_$$(call fuzzed_folder,$$*)))
 	@echo LINK $@
 	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(PACKAGE_LIBS) -lm
 else
