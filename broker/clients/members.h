@@ -71,5 +71,5 @@ struct group_view {
 
 /* Visits the group, or with an empty name every group, and returns how many. `visit` runs under the lock: it may
  * write to connections, but not wait, nor call back into this file. */
-size_t members_visit(struct members *members, enum member_kind kind, struct slice group,
+size_t members_visit(struct members *members, enum member_kind kind, struct slice name,
                      void (*visit)(void *context, const struct group_view *group), void *context);

@@ -172,8 +172,7 @@ static bool serve_level(struct broker *broker, int32_t index, int64_t now_ms, st
     if (!next_entries(level, entries, &count, err))
         return false;
     /* After a stall `now_ms` is older than the later ones, which would look like a clock that was set back. */
-    count = MIN(count, (size_t)MAX(0, level->seen_end - level->taken));
-    for (; due < count; due++) {
+    for (; due < count && level->taken + (int64_t)due < level->seen_end; due++) {
         level->head_due_ms = due_ms_of(level, level->taken + (int64_t)due, entries[due].tag_code, latest_ms);
         if (level->head_due_ms >= now_ms) /* Both times are rounded down, so an equal one may be early. */
             break;

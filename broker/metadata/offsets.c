@@ -200,7 +200,8 @@ void offsets_each(struct offsets *offsets, struct slice topic, struct slice grou
     }
     pthread_mutex_unlock(&offsets->lock);
     must_succeed(!keys.failed);
-    for (struct slice rest = buffer_slice(&keys), key, key_topic; take_until(&rest, '\0', &key);)
+    struct slice rest = buffer_slice(&keys);
+    for (struct slice key, key_topic; keys.data && take_until(&rest, '\0', &key);)
         if (take_until(&key, '@', &key_topic))
             visit(context, key_topic, key);
     buffer_free(&keys);

@@ -62,14 +62,14 @@ static void pull_free(struct parked_pull *pull)
     free(pull);
 }
 
-static void pull_remove(struct parked_pull *pull)
+static void pull_remove(struct parked *set, struct parked_pull *pull)
 {
     struct watch *watch = pull->watch;
-    heap_remove(&pull->set->deadlines, &pull->deadline);
+    heap_remove(&set->deadlines, &pull->deadline);
     LIST_REMOVE(pull, of_peer);
     TAILQ_REMOVE(&watch->pulls, pull, of_watch);
     if (TAILQ_EMPTY(&watch->pulls))
-        free(table_remove(&pull->set->watches, key_of(&watch->queue)));
+        free(table_remove(&set->watches, key_of(&watch->queue)));
     pull_free(pull);
 }
 
@@ -90,7 +90,7 @@ static void retry_queue(struct parked *set, struct queue *queue)
         if (set->retry(set->broker, &pull->progress, false))
             lowest_offset = MIN(lowest_offset, pull->progress.offset);
         else
-            pull_remove(pull);
+            pull_remove(set, pull);
     }
     if (table_find(&set->watches, key_of(&queue)))
         watch_beyond(set, queue, lowest_offset);
@@ -123,7 +123,7 @@ static void on_alarm(struct alarm *alarm)
     while ((first = heap_first(&set->deadlines)) && first->key <= now_ms) {
         struct parked_pull *pull = CONTAINER_OF(first, struct parked_pull, deadline);
         set->retry(set->broker, &pull->progress, true);
-        pull_remove(pull);
+        pull_remove(set, pull);
     }
     if (first)
         alarm_set(alarm, first->key);
@@ -201,7 +201,7 @@ void parked_drop(struct connection *connection)
 {
     for (struct parked_pull *pull = LIST_FIRST(&peer_of(connection)->parked_pulls), *next; pull; pull = next) {
         next = LIST_NEXT(pull, of_peer);
-        pull_remove(pull);
+        pull_remove(pull->set, pull);
     }
 }
 
