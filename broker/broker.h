@@ -2,7 +2,7 @@
  * Threads: the members are set before requests arrive and then only read, unless they are atomic. */
 #pragma once
 
-#include "broker/config.h"
+#include "broker/settings/config.h"
 #include "common/message/unique_key.h"
 #include "remoting/net/call.h"
 #include "remoting/net/dispatcher.h"

@@ -3,7 +3,7 @@
 #include "broker/clients/members.h"
 #include "broker/peer.h"
 #include "broker/pull/pull.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "broker/send/send.h"
 #include "broker/send/settling.h"
 #include "common/system/log.h"

@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
 #include "broker/lifecycle.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/system/address.h"
 #include "common/system/daemon.h"
 #include "common/system/log.h"

@@ -5,7 +5,7 @@
 #include "broker/clients/members.h"
 #include "broker/metadata/groups.h"
 #include "broker/metadata/topics.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "broker/stats/backlog.h"
 #include "broker/stats/stats.h"
 #include "common/message/names.h"

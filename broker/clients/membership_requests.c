@@ -5,7 +5,7 @@
 #include "broker/metadata/topics.h"
 #include "broker/pull/pull.h"
 #include "broker/role.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 #include "common/json/json.h"
 #include "common/message/names.h"

@@ -1,7 +1,7 @@
 #include "broker/metadata/topic_requests.h"
 
 #include "broker/metadata/topics.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
 #include "common/system/log.h"

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "broker/metadata/entry.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
 #include "common/system/clock.h"

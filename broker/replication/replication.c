@@ -5,7 +5,7 @@
 #include "broker/replication/failover/history.h"
 #include "broker/replication/state.h"
 #include "broker/role.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 
 static const struct request_type requests[] = {

@@ -1,7 +1,7 @@
 /* What tools ask about replication and failover. */
 #include "broker/replication/state.h"
 #include "broker/role.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"

@@ -2,7 +2,7 @@
 #include "broker/delivery/delivery.h"
 #include "broker/metadata/catalog.h"
 #include "broker/role.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "broker/stats/scrape.h"
 #include "common/system/clock.h"
 #include "store/stats.h"

@@ -8,7 +8,7 @@
 #include "broker/replication/failover/strays.h"
 #include "broker/replication/stream/protocol.h"
 #include "broker/role.h"
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"

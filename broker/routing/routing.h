@@ -3,7 +3,7 @@
 #pragma once
 
 #include "broker/broker.h"
-#include "broker/registration.h"
+#include "broker/routing/registration.h"
 
 /* As a module's create, check and so on. routing_open needs the endpoint, and routing_start the topics. */
 void routing_create(struct broker *broker);

@@ -1,6 +1,6 @@
 #include <stdio.h>
 
-#include "broker/registration_private.h"
+#include "broker/routing/registration_private.h"
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"

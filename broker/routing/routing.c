@@ -1,4 +1,4 @@
-#include "broker/routing.h"
+#include "broker/routing/routing.h"
 
 #include <pthread.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "broker/config.h"
+#include "broker/settings/config.h"
 
 #include <limits.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-#include "broker/registration_topics.h"
+#include "broker/routing/topic_changes.h"
 
 #include "common/base/memory.h"
 #include "common/message/names.h"

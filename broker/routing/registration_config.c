@@ -1,5 +1,5 @@
 /* The settings of registration. */
-#include "broker/registration.h"
+#include "broker/routing/registration.h"
 #include "remoting/http/discovery.h"
 
 static bool check_name_servers(struct slice value, struct error *err)

@@ -1,4 +1,4 @@
-#include "broker/known_keys.h"
+#include "broker/settings/known_keys.h"
 
 /* The keys and defaults of RocketMQ 5.5.0, and keys that only older files have. A bare key's default depends on the
  * machine. */

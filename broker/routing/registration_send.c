@@ -1,5 +1,5 @@
 /* The sender: decides what each name server is to get next, sends it, and takes the answer. */
-#include "broker/registration_private.h"
+#include "broker/routing/registration_private.h"
 #include "common/base/memory.h"
 #include "common/message/hash.h"
 #include "common/system/clock.h"

@@ -2,8 +2,8 @@
  * registration_send.c, brings each name server up to that. */
 #pragma once
 
-#include "broker/registration.h"
-#include "broker/registration_topics.h"
+#include "broker/routing/registration.h"
+#include "broker/routing/topic_changes.h"
 #include "common/system/thread.h"
 #include "remoting/net/name_servers.h"
 
