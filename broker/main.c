@@ -2,8 +2,8 @@
 
 #include "broker/lifecycle.h"
 #include "broker/routing/routing.h"
+#include "common/daemon/daemon.h"
 #include "common/system/address.h"
-#include "common/system/daemon.h"
 #include "common/system/log.h"
 #include "remoting/net/probe.h"
 

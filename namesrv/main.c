@@ -1,7 +1,7 @@
+#include "common/daemon/daemon.h"
 #include "common/system/address.h"
-#include "common/system/daemon.h"
 #include "namesrv/namesrv.h"
-#include "remoting/accounts.h"
+#include "remoting/access/accounts.h"
 #include "remoting/http/exporter.h"
 #include "remoting/server_config.h"
 

@@ -5,7 +5,7 @@
 #include "common/system/thread.h"
 #include "namesrv/kv.h"
 #include "namesrv/namesrv.h"
-#include "namesrv/routes.h"
+#include "namesrv/routes/routes.h"
 #include "remoting/net/dispatcher.h"
 
 /* One thread each. So a broker's requests take effect in the order sent, and a slow disk delays no registration. */

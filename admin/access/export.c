@@ -5,7 +5,7 @@
 #include "admin/output/output.h"
 #include "common/base/memory.h"
 #include "common/system/file.h"
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 static bool fetch_list(struct run *run, int32_t code, json_t *list, struct error *err)
 {

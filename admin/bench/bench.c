@@ -3,7 +3,7 @@
 #include "admin/cluster/security.h"
 #include "admin/command.h"
 #include "common/base/memory.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/protocol/route.h"
 
 enum {

@@ -1,7 +1,7 @@
 #include "admin/bench/java_frame.h"
 
 #include "common/base/memory.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 
 void java_frame_encode(const struct frame *request, const struct fields *added, struct buffer *out)
 {

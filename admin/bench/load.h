@@ -4,7 +4,7 @@
 #pragma once
 
 #include "common/message/record.h"
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 #include "remoting/tls/context.h"
 
 #define NS_PER_MS INT64_C(1000000)

@@ -8,7 +8,7 @@
 #include "common/message/names.h"
 #include "common/message/properties.h"
 #include "common/system/clock.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/protocol/messaging.h"
 
 enum {

@@ -2,7 +2,7 @@
 
 #include "admin/bench/send_frame.h"
 #include "common/base/memory.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/protocol/delivery.h"
 
 struct sender {

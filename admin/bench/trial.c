@@ -5,7 +5,7 @@
 
 #include "admin/output/output.h"
 #include "common/message/names.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/protocol/messaging.h"
 
 void trial_count_error(struct trial *trial, const char *format, ...)

@@ -4,7 +4,7 @@
 
 #include "admin/command.h"
 #include "admin/output/rows.h"
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 #include "remoting/tls/context.h"
 
 /* An object of strings under librmq's names: accessKey, secretKey, securityToken and tls.*. */

@@ -5,7 +5,7 @@
 
 #include "admin/command.h"
 #include "admin/output/rows.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/wire/frame.h"
 
 /* Fields are text, integers or booleans. Null ones are left out. */

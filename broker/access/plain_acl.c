@@ -9,7 +9,7 @@
 #include "common/message/names.h"
 #include "common/system/file.h"
 #include "common/system/log.h"
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 enum {
     TEXTS_BYTES_MAX = 8 * MIB

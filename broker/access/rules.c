@@ -4,7 +4,7 @@
 
 #include "common/base/memory.h"
 #include "common/message/names.h"
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 const char *const resource_type_names[] = {"Cluster", "Namespace", "Topic", "Group", NULL};
 const char *const user_type_names[] = {"Normal", "Super", NULL};

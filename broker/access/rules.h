@@ -1,4 +1,4 @@
-/* Users and what each may do, compiled for checking requests from the document of remoting/protocol/users.h.
+/* Users and what each may do, compiled for checking requests from the document of remoting/access/users.h.
  * Ownership: counted. Rules keep their document, which nobody may change any more.
  * Threads:   any; rules never change, they are replaced. */
 #pragma once
@@ -6,7 +6,7 @@
 #include "broker/access/networks.h"
 #include "common/base/table.h"
 #include "common/json/json.h"
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 
 enum {
     USERS_MAX = 10000,

@@ -7,7 +7,7 @@
 #include "broker/access/rules.h"
 #include "common/system/file.h"
 #include "common/system/thread.h"
-#include "remoting/accounts.h"
+#include "remoting/access/accounts.h"
 
 struct access_config {
     bool authorizes, uses_plain_acl, migrates;

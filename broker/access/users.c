@@ -1,5 +1,5 @@
 /* ACL 2.0's users and policies on disk. There is no .bak: falling back to one would bring back a revoked right. */
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 #include <errno.h>
 #include <sys/stat.h>

@@ -4,7 +4,7 @@
 #include "common/base/text.h"
 #include "common/message/hash.h"
 #include "common/message/names.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 
 struct entry {
     struct subscription subscription; /* Its slices lie in `text`. */

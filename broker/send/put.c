@@ -5,7 +5,7 @@
 #include "common/message/hash.h"
 #include "common/message/names.h"
 #include "common/message/properties.h"
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/wire/frame.h"
 
 int64_t tag_code_of(struct slice tags)

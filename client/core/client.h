@@ -19,11 +19,11 @@
 #include "common/json/json.h"
 #include "common/system/clock.h"
 #include "common/system/thread.h"
+#include "remoting/access/signature.h"
 #include "remoting/net/alarm.h"
 #include "remoting/net/dispatcher.h"
 #include "remoting/net/name_servers.h"
 #include "remoting/protocol/route.h"
-#include "remoting/signature.h"
 #include "remoting/tls/context.h"
 #include "remoting/wire/header.h"
 

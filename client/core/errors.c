@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 
 static const rmq_error no_memory[2] = {
     {.code = RMQ_ERR_NO_MEMORY, .is_retriable = true, .cause.text = "out of memory", .offset = -1},

@@ -3,8 +3,8 @@
  * Threads:   one at a time, any. */
 #pragma once
 
+#include "remoting/codes.h"
 #include "remoting/net/connection.h"
-#include "remoting/protocol/codes.h"
 #include "remoting/wire/frame.h"
 
 struct request {

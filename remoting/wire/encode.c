@@ -1,6 +1,6 @@
 /* Writing frames. Headers are always JSON, since the C++ client reads nothing else. They always have "extFields", as
  * that client crashes without, and every field is a string, as the Go client drops an answer with a bare number. */
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 #include "remoting/wire/frame.h"
 #include "remoting/wire/scan.h"
 

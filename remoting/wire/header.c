@@ -1,6 +1,6 @@
 #include "remoting/wire/header.h"
 
-#include "remoting/protocol/codes.h"
+#include "remoting/codes.h"
 
 #define bad_field(err, ...) (error_format(err, ERR_INVALID, RESP_SYSTEM_ERROR, __VA_ARGS__), error_false())
 

@@ -4,9 +4,9 @@
 
 #include "common/base/memory.h"
 #include "common/base/text.h"
+#include "common/daemon/daemon.h"
 #include "common/json/json.h"
 #include "common/message/names.h"
-#include "common/system/daemon.h"
 #include "store/log/reader.h"
 #include "store/recovery/recovery.h"
 

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "common/base/memory.h"
-#include "common/system/daemon.h"
+#include "common/daemon/daemon.h"
 #include "common/system/log.h"
 #include "store/log/scan.h"
 #include "store/recovery/recovery.h"

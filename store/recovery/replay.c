@@ -1,7 +1,7 @@
 /* The replay: reads the log, makes the entries that queues and index lack, and finds where the log ends. */
 #include <inttypes.h>
 
-#include "common/system/daemon.h"
+#include "common/daemon/daemon.h"
 #include "common/system/log.h"
 #include "store/log/reader.h"
 #include "store/log/seal.h"

@@ -5,7 +5,7 @@
 #include "broker/access/rules.h"
 #include "common/base/memory.h"
 #include "common/system/log.h"
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "remoting/access/signature.h"
 #include "remoting/protocol/messaging.h"
-#include "remoting/signature.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

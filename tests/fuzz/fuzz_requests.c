@@ -11,7 +11,7 @@
 #include "common/base/memory.h"
 #include "common/system/address.h"
 #include "common/system/log.h"
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 
 enum {
     INPUTS_PER_STORE = 1000,

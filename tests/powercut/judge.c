@@ -5,9 +5,9 @@
 #include <stdio.h>
 
 #include "common/base/memory.h"
+#include "common/daemon/daemon.h"
 #include "common/json/json_file.h"
 #include "common/message/properties.h"
-#include "common/system/daemon.h"
 #include "common/system/log.h"
 #include "tests/powercut/disk.h"
 

@@ -1,7 +1,7 @@
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
 
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 #include "tests/unit/unit.h"
 
 static struct fields fields;

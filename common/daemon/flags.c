@@ -1,4 +1,4 @@
-#include "common/system/daemon_flags.h"
+#include "common/daemon/flags.h"
 
 #include <getopt.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "remoting/protocol/users.h"
+#include "remoting/access/users.h"
 
 #include <stdlib.h>
 

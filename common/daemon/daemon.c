@@ -1,4 +1,4 @@
-#include "common/system/daemon.h"
+#include "common/daemon/daemon.h"
 
 #include <signal.h>
 #include <stdarg.h>
@@ -12,7 +12,7 @@
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "common/base/version.h"
-#include "common/system/daemon_flags.h"
+#include "common/daemon/flags.h"
 #include "common/system/log.h"
 
 enum {

@@ -6,7 +6,7 @@
 #include <pthread.h>
 
 #include "common/base/table.h"
-#include "namesrv/routes.h"
+#include "namesrv/routes/routes.h"
 
 enum {
     BROKER_SETS_MAX = 4096,

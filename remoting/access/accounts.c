@@ -1,4 +1,4 @@
-#include "remoting/accounts.h"
+#include "remoting/access/accounts.h"
 
 #include "common/base/memory.h"
 #include "common/json/json.h"

@@ -5,8 +5,8 @@
 #include "common/base/memory.h"
 #include "common/system/log.h"
 #include "common/system/thread.h"
-#include "namesrv/routes_private.h"
-#include "remoting/protocol/codes.h"
+#include "namesrv/routes/private.h"
+#include "remoting/codes.h"
 #include "remoting/protocol/route.h"
 
 enum {

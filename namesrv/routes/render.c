@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "common/base/memory.h"
-#include "namesrv/routes_private.h"
+#include "namesrv/routes/private.h"
 
 /* Before an element of a list or an object. */
 static void add_separator(struct buffer *out)

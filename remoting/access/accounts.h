@@ -3,8 +3,8 @@
 #pragma once
 
 #include "common/settings/settings.h"
+#include "remoting/access/signature.h"
 #include "remoting/net/request.h"
-#include "remoting/signature.h"
 
 struct account {
     char *name, *secret; /* NULL if it is not set. */

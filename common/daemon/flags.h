@@ -1,7 +1,7 @@
 /* The daemons' command line. */
 #pragma once
 
-#include "common/system/daemon.h"
+#include "common/daemon/daemon.h"
 
 enum daemon_task {
     TASK_SERVE,

@@ -1,7 +1,7 @@
 /* OpenSSL 3 deprecates its plain SHA-1 calls, but their successors allocate for every message. */
 #define OPENSSL_SUPPRESS_DEPRECATED
 
-#include "remoting/signature.h"
+#include "remoting/access/signature.h"
 
 #include <openssl/crypto.h>
 #include <openssl/evp.h>

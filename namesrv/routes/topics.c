@@ -1,7 +1,7 @@
 /* Which topic lies on which broker set. */
 #include "common/base/memory.h"
 #include "common/message/names.h"
-#include "namesrv/routes_private.h"
+#include "namesrv/routes/private.h"
 #include "remoting/protocol/route.h"
 
 static struct placement *placement_on(const struct topic_route *topic, const struct broker_set *set)
