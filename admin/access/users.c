@@ -1,6 +1,6 @@
 /* The commands for the users of access control. Passwords are shown only when asked for. */
 #include "admin/access/access.h"
-#include "admin/cli/suggest.h"
+#include "common/base/suggest.h"
 
 #define USER_QUESTION(request_code, user) \
     (&(struct question){.code = (request_code), .fields = PAIRS(COPIED(user, "username")), .json_body = (user)})

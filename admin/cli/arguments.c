@@ -6,8 +6,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "admin/cli/suggest.h"
 #include "admin/cli/times.h"
+#include "common/base/suggest.h"
 #include "common/message/names.h"
 #include "common/system/clock.h"
 

@@ -4,9 +4,9 @@
 #include <stdarg.h>
 
 #include "admin/cli/run.h"
-#include "admin/cli/suggest.h"
 #include "admin/cluster/catalog.h"
 #include "admin/output/format.h"
+#include "common/base/suggest.h"
 
 static void add_brokers(json_t *rows, const json_t *data, enum broker_choice choice)
 {

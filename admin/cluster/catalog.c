@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "admin/cli/suggest.h"
+#include "common/base/suggest.h"
 #include "common/message/names.h"
 
 bool topic_names(struct run *run, const char *namesrv, json_t **names, struct error *err)

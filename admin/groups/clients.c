@@ -1,7 +1,7 @@
 /* The commands that show connected consumers and producers. */
-#include "admin/cli/suggest.h"
 #include "admin/cluster/catalog.h"
 #include "admin/output/format.h"
+#include "common/base/suggest.h"
 
 #define CLIENT_COLUMNS                                                                     \
     {"clientId", .title = "CLIENT ID"}, ADDRESS_COLUMN, {"language", .title = "LANGUAGE"}, \

@@ -1,6 +1,6 @@
 /* The commands for the settings of brokers and name servers, and for the name servers' KV table. */
-#include "admin/cli/suggest.h"
 #include "admin/cluster/brokers.h"
+#include "common/base/suggest.h"
 
 static bool fail_unknown_key(const json_t *server, json_t *settings, const char *key, struct error *err)
 {

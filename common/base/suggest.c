@@ -1,5 +1,7 @@
 #include "common/base/suggest.h"
 
+#include <stdio.h>
+
 enum {
     NAME_BYTES_MAX = 255,
     EDITS_MAX = 3
@@ -44,4 +46,12 @@ void suggest_offer(struct suggestion *suggestion, struct slice candidate)
         suggestion->best = candidate;
         suggestion->distance = distance;
     }
+}
+
+const char *suggest_text(const struct suggestion *near, const char *prefix, char out[static SUGGESTION_BYTES])
+{
+    *out = '\0';
+    if (near->best.len)
+        snprintf(out, SUGGESTION_BYTES, "; did you mean \"%s%s\"?", prefix, PRINTABLE(near->best));
+    return out;
 }

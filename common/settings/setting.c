@@ -198,10 +198,7 @@ const struct setting *setting_table_find(const struct setting_table *table, stru
 
 bool setting_unknown(const struct suggestion *near, struct error *err)
 {
-    if (near->best.len == 0)
-        return error_set(err, ERR_NOT_FOUND, "unknown setting \"%s\"", PRINTABLE(near->typed));
-    return error_set(err, ERR_NOT_FOUND, "unknown setting \"%s\"; did you mean \"%.*s\"?", PRINTABLE(near->typed),
-                     SLICE_ARGS(near->best));
+    return error_set(err, ERR_NOT_FOUND, "unknown setting \"%s\"%s", PRINTABLE(near->typed), DID_YOU_MEAN(near, ""));
 }
 
 bool setting_table_set(const struct setting_table *table, void *config, struct slice key, struct slice text,
