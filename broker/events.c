@@ -8,15 +8,10 @@
 #include "broker/send/settling.h"
 #include "common/system/log.h"
 
-static bool is_send(int32_t code)
-{
-    return code == REQ_SEND_SHORT || code == REQ_SEND || code == REQ_SEND_BATCH;
-}
-
 static void on_request(void *context, struct request *request)
 {
     struct broker *broker = context;
-    if (!is_send(request->frame.code))
+    if (!code_is_send(request->frame.code))
         send_flush(broker, request->connection);
     dispatcher_run(broker->dispatcher, request);
 }

@@ -2,6 +2,7 @@
 #include "common/system/address.h"
 #include "namesrv/namesrv.h"
 #include "remoting/access/accounts.h"
+#include "remoting/access/log.h"
 #include "remoting/http/exporter.h"
 #include "remoting/server_config.h"
 

@@ -1,6 +1,9 @@
 /* RocketMQ's request and response codes. */
 #pragma once
 
+#include <stdbool.h>
+#include <stdint.h>
+
 enum request_code {
     /* Clients to a broker. */
     REQ_SEND = 10,
@@ -142,6 +145,11 @@ enum response_code {
     RESP_USER_NOT_EXIST = 3001,
     RESP_POLICY_NOT_EXIST = 3002,
 };
+
+static inline bool code_is_send(int32_t code)
+{
+    return code == REQ_SEND_SHORT || code == REQ_SEND || code == REQ_SEND_BATCH;
+}
 
 /* Positions in RocketMQ's list of releases. Peers switch behaviour on them. */
 enum protocol_version {

@@ -4,6 +4,7 @@
 #include "broker/access/state.h"
 #include "common/base/memory.h"
 #include "common/system/log.h"
+#include "remoting/access/log.h"
 #include "remoting/access/users.h"
 
 #define CONFIG(member) FIELD(struct access_config, member)

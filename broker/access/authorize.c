@@ -5,6 +5,7 @@
 #include "broker/peer.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
+#include "remoting/access/log.h"
 
 struct inquiry {
     const struct broker *broker;

@@ -3,6 +3,7 @@
 #include "broker/metadata/groups.h"
 #include "broker/metadata/offsets.h"
 #include "broker/metadata/topics.h"
+#include "common/base/text.h"
 #include "common/message/names.h"
 #include "common/settings/settings.h"
 #include "common/system/log.h"
@@ -32,18 +33,13 @@ static void copy_name(void *context, const struct catalog_item *item)
     page->names[page->count++] = (struct slice){(uint8_t *)must_copy(item->name), item->name.len};
 }
 
-static int compare_names(const void *a, const void *b)
-{
-    return text_compare(*(const struct slice *)a, *(const struct slice *)b);
-}
-
 /* Returns the number of all entries. */
 static size_t render_page_open(struct catalog *catalog, const char *table_key, size_t start, struct buffer *out)
 {
     struct page page = {0};
     struct data_version version = catalog_each(catalog, copy_name, &page);
     if (page.count > 0)
-        qsort(page.names, page.count, sizeof *page.names, compare_names);
+        qsort(page.names, page.count, sizeof *page.names, text_order_slices);
     json_t *table = must(json_object());
     size_t end = start + PAGE_ENTRIES_MAX + (start + PAGE_ENTRIES_MAX + 1 == page.count); /* Leaves no lone last one. */
     for (size_t i = 0; i < page.count; i++) {

@@ -1,3 +1,4 @@
+/* Heartbeats, leaving a group, listing its members and checking a subscription. */
 #include "broker/clients/requests.h"
 
 #include "broker/clients/members.h"
@@ -7,6 +8,7 @@
 #include "broker/role.h"
 #include "broker/routing/routing.h"
 #include "common/base/memory.h"
+#include "common/base/text.h"
 #include "common/json/json.h"
 #include "common/message/names.h"
 #include "common/system/clock.h"
@@ -77,11 +79,6 @@ bool handle_unregister_client(void *context, struct request *request, struct err
     return true;
 }
 
-static int compare_ids(const void *a, const void *b)
-{
-    return text_compare(*(const struct slice *)a, *(const struct slice *)b);
-}
-
 /* Each id once. A client finds only the first place of its id, so the queues of a second would have no reader. */
 static void write_consumer_ids(void *context, const struct group_view *group)
 {
@@ -89,7 +86,7 @@ static void write_consumer_ids(void *context, const struct group_view *group)
     struct slice *ids = must_alloc(group->client_count * sizeof *ids);
     for (size_t i = 0; i < group->client_count; i++)
         ids[i] = group->clients[i].id;
-    qsort(ids, group->client_count, sizeof *ids, compare_ids);
+    qsort(ids, group->client_count, sizeof *ids, text_order_slices);
     for (size_t i = 0; i < group->client_count; i++) {
         if (i > 0 && slice_equal(ids[i], ids[i - 1]))
             continue;

@@ -1,3 +1,4 @@
+/* A group's committed offsets, and a queue's bounds. */
 #include "broker/clients/requests.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* The delivery module's figures, for metrics and runtime information. */
 #include "broker/delivery/delivery.h"
 #include "broker/delivery/state.h"
 #include "common/message/names.h"

@@ -182,14 +182,6 @@ void routing_set_place(struct broker *broker, const struct route_place *place)
     publish_identity(broker, place);
 }
 
-int64_t routing_broker_id(struct broker *broker)
-{
-    pthread_mutex_lock(&broker->routing->lock);
-    int64_t id = broker->routing->place.id;
-    pthread_mutex_unlock(&broker->routing->lock);
-    return id;
-}
-
 static void put_topic(void *registration, const struct catalog_item *item)
 {
     const struct topic_config *config = item->config;

@@ -22,7 +22,6 @@ struct route_place {
 
 /* The broker starts as id 0. */
 void routing_set_place(struct broker *broker, const struct route_place *place);
-int64_t routing_broker_id(struct broker *broker);
 
 /* Takes up a topic's settings, or its absence. An empty name stands for all. */
 void routing_update_topic(struct broker *broker, struct slice name);

@@ -62,7 +62,7 @@ static void on_answered(struct broker *broker, const struct request *request, in
 {
     struct stats *stats = broker->stats;
     int32_t code = request->frame.code;
-    bool is_send = code == REQ_SEND_SHORT || code == REQ_SEND || code == REQ_SEND_BATCH;
+    bool is_send = code_is_send(code);
     if (is_send && response_code != RESP_SUCCESS)
         count_event(stats, TALLY_SENDS_FAILED);
     else if (code == REQ_PULL || code == REQ_LITE_PULL)

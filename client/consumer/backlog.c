@@ -1,3 +1,4 @@
+/* The messages that a feed holds, from their pull until they are finished. */
 #include "client/consumer/feed.h"
 
 void backlog_append(struct feed *feed, struct message_list *messages)

@@ -290,14 +290,14 @@ rmq_client *rmq_consumer_client(rmq_consumer *consumer)
 
 static bool subscribe_to_retries(rmq_consumer *consumer, struct error *err)
 {
-    struct filter *all;
+    struct consumer_filter *all;
     struct subscription *subscription;
     if (consumer->client.config.model == MODEL_BROADCASTING)
         return true;
-    if (!filter_make(RMQ_FILTER_TAGS, NULL, &all, err))
+    if (!consumer_filter_make(RMQ_FILTER_TAGS, NULL, &all, err))
         return false;
     bool done = subscription_set(consumer, consumer->retry_topic.text, all, &subscription, err);
-    filter_release(all);
+    consumer_filter_release(all);
     return done;
 }
 

@@ -26,7 +26,7 @@ struct subscription {
     TAILQ_ENTRY(subscription) link;
     rmq_consumer *consumer;
     struct name topic, shown_topic; /* With and without the namespace. */
-    struct filter *filter;
+    struct consumer_filter *filter;
     struct feed_list feeds;
     size_t leaving_count; /* Feeds that have yet to commit or unlock. */
     bool is_removed, is_calling, is_failing;
@@ -35,8 +35,8 @@ struct subscription {
     struct topic *route;
     uint64_t route_version;
     int64_t due_ms;
-    struct filter *asked_filter; /* Being checked. */
-    size_t turn;                 /* Which broker to ask. */
+    struct consumer_filter *asked_filter; /* Being checked. */
+    size_t turn;                          /* Which broker to ask. */
 
     int64_t pulled, consumed, failed, listener_us;
 };
@@ -115,7 +115,7 @@ void consumer_report(rmq_consumer *consumer, bool *is_failing, const struct erro
 /* ---- subscription.c ---- */
 
 /* Adds a subscription or replaces its filter, which it retains. */
-MUST_CHECK bool subscription_set(rmq_consumer *consumer, const char *topic, struct filter *filter,
+MUST_CHECK bool subscription_set(rmq_consumer *consumer, const char *topic, struct consumer_filter *filter,
                                  struct subscription **out, struct error *err);
 
 /* Gives it feeds for exactly the `queues` (sorted) that are marked in `mine`, which it changes. False: no memory. */

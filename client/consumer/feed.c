@@ -113,7 +113,7 @@ bool errand_start(struct feed *feed, struct peer *peer, const struct outgoing *c
     }
     *errand = (struct errand){.feed = feed,
                               .peer = peer_retain(peer),
-                              .filter = filter_retain(feed->subscription->filter),
+                              .filter = consumer_filter_retain(feed->subscription->filter),
                               .fetch_serial = feed->fetch_serial,
                               .offset = offset,
                               .asked_ms = clock_monotonic_ms()};
@@ -133,7 +133,7 @@ void errand_end(struct errand *errand)
 {
     struct feed *feed = errand->feed;
     feed->calls--;
-    filter_release(errand->filter);
+    consumer_filter_release(errand->filter);
     feed_stir(feed);
     pthread_mutex_unlock(&feed->consumer->lock);
     peer_release(errand->peer);

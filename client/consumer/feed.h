@@ -74,7 +74,7 @@ void feed_report(struct feed *feed, bool *is_failing, struct error *err, const c
 struct errand {
     struct feed *feed;
     struct peer *peer;
-    struct filter *filter;
+    struct consumer_filter *filter;
     uint64_t fetch_serial;
     int64_t offset, asked_ms;
 };

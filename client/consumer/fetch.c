@@ -138,13 +138,13 @@ static void on_pull(void *context, const struct frame *frame, const struct error
 static bool pull(struct feed *feed, struct peer *peer, struct error *err)
 {
     const rmq_client *client = &feed->consumer->client;
-    const struct filter *filter = feed->subscription->filter;
+    const struct consumer_filter *filter = feed->subscription->filter;
     /* The filter goes along, so that a pull depends on no heartbeat, ours or another member's. */
     struct pull_header header = {
         .group = slice_of(client->group.text),
         .topic = slice_of(feed->subscription->topic.text),
         .subscription = slice_of(filter->expression),
-        .expression_type = slice_of(filter_type_name(filter)),
+        .expression_type = slice_of(consumer_filter_type_name(filter)),
         .subscription_version = filter->version,
         .broker_name = slice_of(feed->broker),
         .queue_id = feed->queue.id,

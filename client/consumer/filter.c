@@ -11,7 +11,7 @@ enum {
     EXPRESSION_BYTES_MAX = 64 * KIB
 };
 
-static void split_tags(struct filter *filter)
+static void split_tags(struct consumer_filter *filter)
 {
     for (const char *rest = filter->expression; *rest;) {
         const char *bars = strstr(rest, "||");
@@ -23,7 +23,7 @@ static void split_tags(struct filter *filter)
     }
 }
 
-bool filter_make(rmq_filter kind, const char *expression, struct filter **out, struct error *err)
+bool consumer_filter_make(rmq_filter kind, const char *expression, struct consumer_filter **out, struct error *err)
 {
     struct slice text = text_trim(slice_of(expression));
     bool is_sql = kind == RMQ_FILTER_SQL92;
@@ -37,12 +37,12 @@ bool filter_make(rmq_filter kind, const char *expression, struct filter **out, s
         text = SLICE("*");
     bool has_tags = !is_sql && !slice_equal(text, SLICE("*"));
     size_t tags_max = has_tags ? text.len / 3 + 1 : 0;
-    struct filter *filter = malloc(sizeof *filter + tags_max * sizeof(struct slice) + text.len + 1);
+    struct consumer_filter *filter = malloc(sizeof *filter + tags_max * sizeof(struct slice) + text.len + 1);
     if (!filter)
         return error_no_memory(err);
     uint8_t *copy = (uint8_t *)&filter->tags[tags_max];
-    *filter =
-        (struct filter){.references = 1, .version = clock_wall_ms(), .is_sql = is_sql, .expression = (char *)copy};
+    *filter = (struct consumer_filter){
+        .references = 1, .version = clock_wall_ms(), .is_sql = is_sql, .expression = (char *)copy};
     *put_slice(copy, text) = '\0';
     if (has_tags)
         split_tags(filter);
@@ -54,19 +54,19 @@ bool filter_make(rmq_filter kind, const char *expression, struct filter **out, s
     return true;
 }
 
-struct filter *filter_retain(struct filter *filter)
+struct consumer_filter *consumer_filter_retain(struct consumer_filter *filter)
 {
     filter->references++;
     return filter;
 }
 
-void filter_release(struct filter *filter)
+void consumer_filter_release(struct consumer_filter *filter)
 {
     if (filter && --filter->references == 0)
         free(filter);
 }
 
-bool filter_accepts(const struct filter *filter, struct slice properties)
+bool consumer_filter_accepts(const struct consumer_filter *filter, struct slice properties)
 {
     if (filter->tag_count == 0)
         return true;
@@ -78,16 +78,16 @@ bool filter_accepts(const struct filter *filter, struct slice properties)
     return false;
 }
 
-const char *filter_type_name(const struct filter *filter)
+const char *consumer_filter_type_name(const struct consumer_filter *filter)
 {
     return filter->is_sql ? "SQL92" : "TAG";
 }
 
-json_t *filter_describe(const struct filter *filter, const char *topic)
+json_t *consumer_filter_describe(const struct consumer_filter *filter, const char *topic)
 {
-    json_t *data =
-        json_pack("{sbs[]sssIs[]ss}", "classFilterMode", false, "codeSet", "expressionType", filter_type_name(filter),
-                  "subVersion", (json_int_t)filter->version, "tagsSet", "topic", topic);
+    json_t *data = json_pack("{sbs[]sssIs[]ss}", "classFilterMode", false, "codeSet", "expressionType",
+                             consumer_filter_type_name(filter), "subVersion", (json_int_t)filter->version, "tagsSet",
+                             "topic", topic);
     bool done = data && json_put(data, SLICE("subString"), json_from_slice(slice_of(filter->expression)));
     for (size_t i = 0; done && i < filter->tag_count; i++)
         done =

@@ -6,7 +6,7 @@
 #include "client/rmq.h"
 #include "common/json/json.h"
 
-struct filter {
+struct consumer_filter {
     size_t references, tag_count; /* No tags: the broker decides alone. */
     int64_t version;
     bool is_sql;
@@ -14,14 +14,15 @@ struct filter {
     struct slice tags[];
 };
 
-MUST_CHECK bool filter_make(rmq_filter kind, const char *expression, struct filter **out, struct error *err);
-struct filter *filter_retain(struct filter *filter);
-void filter_release(struct filter *filter); /* Accepts NULL. */
+MUST_CHECK bool consumer_filter_make(rmq_filter kind, const char *expression, struct consumer_filter **out,
+                                     struct error *err);
+struct consumer_filter *consumer_filter_retain(struct consumer_filter *filter);
+void consumer_filter_release(struct consumer_filter *filter); /* Accepts NULL. */
 
 /* Brokers compare only the hash of a tag. */
-bool filter_accepts(const struct filter *filter, struct slice properties);
+bool consumer_filter_accepts(const struct consumer_filter *filter, struct slice properties);
 
-const char *filter_type_name(const struct filter *filter);
+const char *consumer_filter_type_name(const struct consumer_filter *filter);
 
 /* RocketMQ's SubscriptionData. NULL: no memory. */
-json_t *filter_describe(const struct filter *filter, const char *topic);
+json_t *consumer_filter_describe(const struct consumer_filter *filter, const char *topic);

@@ -28,7 +28,7 @@ static bool read_records(const struct pull_question *question, struct slice body
         if (!record_decode(&body, &record, err) || !check_place(question, &record, out->next_offset, end, err))
             return false;
         out->next_offset = record.queue_offset;
-        if (filter_accepts(question->filter, record.properties)) {
+        if (consumer_filter_accepts(question->filter, record.properties)) {
             rmq_message *message;
             if (!message_of_record(&record, question->broker, question->retry_topic, question->config, &message, err))
                 return false;

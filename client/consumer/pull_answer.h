@@ -8,7 +8,7 @@
 /* What was asked. */
 struct pull_question {
     const rmq_config *config;
-    const struct filter *filter;
+    const struct consumer_filter *filter;
     const char *topic, *broker, *retry_topic;
     int32_t queue_id;
     int64_t offset;

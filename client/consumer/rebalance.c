@@ -3,6 +3,7 @@
 
 #include "client/consumer/allocate.h"
 #include "client/consumer/consumer.h"
+#include "common/base/text.h"
 #include "remoting/protocol/messaging.h"
 
 static void step_failed(struct subscription *subscription, struct error *err, const char *what)
@@ -49,7 +50,7 @@ static void on_check(void *context, const struct frame *answer, const struct err
         if (!(subscription->is_checked = call_succeeded(answer, failure, &err)))
             step_failed(subscription, &err, "check the filter for");
     }
-    filter_release(subscription->asked_filter);
+    consumer_filter_release(subscription->asked_filter);
     pthread_mutex_unlock(&subscription->consumer->lock);
 }
 
@@ -57,8 +58,8 @@ static void ask_check(struct subscription *subscription, const struct peer *peer
 {
     rmq_client *client = &subscription->consumer->client;
     json_t *root = json_pack("{ssss}", "clientId", client->id, "group", client->group.text);
-    if (root &&
-        !json_put(root, SLICE("subscriptionData"), filter_describe(subscription->filter, subscription->topic.text))) {
+    if (root && !json_put(root, SLICE("subscriptionData"),
+                          consumer_filter_describe(subscription->filter, subscription->topic.text))) {
         json_decref(root);
         root = NULL;
     }
@@ -70,7 +71,7 @@ static void ask_check(struct subscription *subscription, const struct peer *peer
                     on_check, subscription, &err);
     buffer_free(&body);
     if (subscription->is_calling)
-        subscription->asked_filter = filter_retain(subscription->filter);
+        subscription->asked_filter = consumer_filter_retain(subscription->filter);
     else
         step_failed(subscription, &err, "check the filter for");
 }
@@ -96,11 +97,6 @@ static bool divide(struct subscription *subscription, const char *const *members
     return done || error_no_memory(err);
 }
 
-static int compare_ids(const void *a, const void *b)
-{
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
-
 static bool divide_among(struct subscription *subscription, const json_t *list, const char **members, struct error *err)
 {
     size_t count = json_array_size(list), self = 0;
@@ -110,7 +106,7 @@ static bool divide_among(struct subscription *subscription, const json_t *list, 
         if (!(members[i] = json_string_value(json_array_get(list, i))))
             return error_set(err, ERR_DAMAGED, "a member's id is not a string");
     }
-    qsort(members, count, sizeof *members, compare_ids);
+    qsort(members, count, sizeof *members, text_order_strings);
     while (self < count && strcmp(members[self], subscription->consumer->client.id) != 0)
         self++;
     if (self < count)

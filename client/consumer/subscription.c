@@ -13,14 +13,14 @@ static struct subscription *find(rmq_consumer *consumer, const char *topic)
     return NULL;
 }
 
-static void set_filter(struct subscription *subscription, struct filter *filter)
+static void set_filter(struct subscription *subscription, struct consumer_filter *filter)
 {
-    struct filter *old = subscription->filter;
+    struct consumer_filter *old = subscription->filter;
     if (old && old->is_sql == filter->is_sql && strcmp(old->expression, filter->expression) == 0)
         return;
-    subscription->filter = filter_retain(filter);
+    subscription->filter = consumer_filter_retain(filter);
     subscription->is_checked = !filter->is_sql;
-    filter_release(old);
+    consumer_filter_release(old);
     struct feed *feed;
     TAILQ_FOREACH(feed, &subscription->feeds, link) {
         if (feed->stage == FEED_READING)
@@ -28,8 +28,8 @@ static void set_filter(struct subscription *subscription, struct filter *filter)
     }
 }
 
-bool subscription_set(rmq_consumer *consumer, const char *topic, struct filter *filter, struct subscription **out,
-                      struct error *err)
+bool subscription_set(rmq_consumer *consumer, const char *topic, struct consumer_filter *filter,
+                      struct subscription **out, struct error *err)
 {
     const char *name_space = consumer->client.config.name_space;
     struct name name;
@@ -105,7 +105,7 @@ void subscription_free(struct subscription *subscription)
     }
     TAILQ_REMOVE(&subscription->consumer->subscriptions, subscription, link);
     topic_release(subscription->route);
-    filter_release(subscription->filter);
+    consumer_filter_release(subscription->filter);
     free(subscription);
 }
 
@@ -115,7 +115,8 @@ json_t *subscriptions_describe(const rmq_consumer *consumer)
     const struct subscription *subscription;
     TAILQ_FOREACH(subscription, &consumer->subscriptions, link) {
         if (!subscription->is_removed &&
-            json_array_append_new(list, filter_describe(subscription->filter, subscription->topic.text)) != 0) {
+            json_array_append_new(list, consumer_filter_describe(subscription->filter, subscription->topic.text)) !=
+                0) {
             json_decref(list);
             return NULL;
         }
@@ -128,8 +129,8 @@ rmq_error *rmq_consumer_subscribe(rmq_consumer *consumer, const char *topic, rmq
     REQUIRE_ARGUMENT(consumer);
     REQUIRE_ARGUMENT(topic);
     struct error err;
-    struct filter *made;
-    if (!filter_make(filter, expression, &made, &err))
+    struct consumer_filter *made;
+    if (!consumer_filter_make(filter, expression, &made, &err))
         return failure_of(&err);
     rmq_error *failure = NULL;
     struct subscription *subscription;
@@ -138,7 +139,7 @@ rmq_error *rmq_consumer_subscribe(rmq_consumer *consumer, const char *topic, rmq
         failure = failure_format(RMQ_ERR_STATE, "a consumer with assigned queues cannot subscribe");
     else if (!subscription_set(consumer, topic, made, &subscription, &err))
         failure = failure_of(&err);
-    filter_release(made);
+    consumer_filter_release(made);
     pthread_mutex_unlock(&consumer->lock);
     return failure;
 }
@@ -170,7 +171,7 @@ static bool names_topic(const rmq_queue_list *list, const struct subscription *s
     return false;
 }
 
-static bool assign(rmq_consumer *consumer, const rmq_queue_list *list, bool *mine, struct filter *filter,
+static bool assign(rmq_consumer *consumer, const rmq_queue_list *list, bool *mine, struct consumer_filter *filter,
                    struct error *err)
 {
     struct subscription *subscription;
@@ -217,19 +218,19 @@ rmq_error *rmq_consumer_assign(rmq_consumer *consumer, const rmq_queue *queues, 
     if (count)
         REQUIRE_ARGUMENT(queues);
     struct error err;
-    struct filter *made = NULL;
+    struct consumer_filter *made = NULL;
     rmq_queue_list *list = NULL;
     bool *mine = calloc(count + 1, sizeof *mine);
-    bool is_ready =
-        mine ? check_queues(consumer, queues, count, &list, &err) && filter_make(filter, expression, &made, &err)
-             : error_no_memory(&err);
+    bool is_ready = mine ? check_queues(consumer, queues, count, &list, &err) &&
+                               consumer_filter_make(filter, expression, &made, &err)
+                         : error_no_memory(&err);
     rmq_error *failure = NULL;
     pthread_mutex_lock(&consumer->lock);
     if (!consumer->is_assigned && (consumer->mode == MODE_PUSH || !TAILQ_EMPTY(&consumer->subscriptions)))
         failure = failure_format(RMQ_ERR_STATE, "only a pull consumer without subscriptions can be assigned queues");
     else if (!is_ready || !assign(consumer, list, mine, made, &err))
         failure = failure_of(&err);
-    filter_release(made);
+    consumer_filter_release(made);
     pthread_mutex_unlock(&consumer->lock);
     free(list);
     free(mine);

@@ -155,3 +155,13 @@ const char *text_printable(struct slice bytes, char *out, size_t out_bytes)
     snprintf(out + used, out_bytes - used, "%s", bytes.len ? "..." : "");
     return out;
 }
+
+int text_order_slices(const void *a, const void *b)
+{
+    return text_compare(*(const struct slice *)a, *(const struct slice *)b);
+}
+
+int text_order_strings(const void *a, const void *b)
+{
+    return strcmp(*(const char *const *)a, *(const char *const *)b);
+}

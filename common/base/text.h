@@ -12,6 +12,10 @@ struct slice text_trim(struct slice text);
 int text_compare(struct slice a, struct slice b);
 bool text_equal_any_case(struct slice a, struct slice b);
 
+/* For qsort, on an array of slices and on one of C strings. */
+int text_order_slices(const void *a, const void *b);
+int text_order_strings(const void *a, const void *b);
+
 /* An optional sign and decimal digits, nothing else. False on overflow. */
 MUST_CHECK bool text_to_int(struct slice text, int64_t *out);
 

@@ -63,12 +63,3 @@ bool json_file_save_text(const char *path, struct slice text, struct error *err)
 {
     return file_make_parent(path, err) && file_replace(path, text, FILE_KEEP_BACKUP, err);
 }
-
-bool json_file_save(const char *path, const json_t *root, enum json_form form, struct error *err)
-{
-    struct buffer text = {0};
-    json_write(root, form, &text);
-    bool saved = text.failed ? error_no_memory(err) : json_file_save_text(path, buffer_slice(&text), err);
-    buffer_free(&text);
-    return saved;
-}

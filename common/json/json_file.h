@@ -15,5 +15,4 @@ MUST_CHECK bool json_file_load(const char *path, const char *loss, json_file_rea
                                struct error *err);
 
 /* Durable on return. At every moment of a crash, `path` is the whole old or the whole new text. Makes the folder. */
-MUST_CHECK bool json_file_save(const char *path, const json_t *root, enum json_form form, struct error *err);
 MUST_CHECK bool json_file_save_text(const char *path, struct slice text, struct error *err);

@@ -58,11 +58,6 @@ struct bound_row *settings_find(const struct settings *settings, struct slice ke
     return NULL;
 }
 
-const char *settings_file(const struct settings *settings)
-{
-    return settings->file;
-}
-
 bool settings_has(const struct settings *settings, const char *key)
 {
     return settings_find(settings, slice_of(key));

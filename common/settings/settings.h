@@ -33,9 +33,6 @@ void settings_bind(struct settings *settings, const struct setting_table *table,
 /* Reads a Java properties file in UTF-8, UTF-16 or GBK. Logs the warnings. An error names file, line and key. */
 MUST_CHECK bool settings_load(struct settings *settings, const char *path, struct error *err);
 
-/* The file that was loaded, or NULL. */
-const char *settings_file(const struct settings *settings);
-
 bool settings_has(const struct settings *settings, const char *key);
 
 /* Sets a bound key as the operator's wish, from a flag or a variable. */

@@ -1,19 +1,15 @@
 /* Printing settings, for -p, for requests and for the manual. */
 #include "common/base/memory.h"
+#include "common/base/text.h"
 #include "common/settings/settings_private.h"
 #include "common/settings/settings_text.h"
-
-static int compare_keys(const void *a, const void *b)
-{
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
 
 void settings_print(struct settings *settings, enum settings_choice choice, struct buffer *out)
 {
     const char **keys = must_alloc(settings->count * sizeof *keys);
     for (size_t i = 0; i < settings->count; i++)
         keys[i] = settings->rows[i].row->key;
-    qsort(keys, settings->count, sizeof *keys, compare_keys);
+    qsort(keys, settings->count, sizeof *keys, text_order_strings);
 
     struct buffer value = {0};
     for (size_t i = 0; i < settings->count; i++) {

@@ -28,10 +28,3 @@ bool account_signed(const struct account *account, const struct frame *request);
 
 /* For a name server: passes a request that either account has signed. Logs the request, passed or refused. */
 MUST_CHECK bool accounts_authorize(const struct accounts *accounts, const struct request *request, struct error *err);
-
-/* The log lines of access control, with user, address and what the request names. `reason` holds no secret. */
-void access_log_refusal(const struct request *request, const char *reason);
-void access_log_change(const struct request *request);
-
-/* Logs a warning unless `bind_address` is loopback. */
-void access_warn_if_exposed(const char *bind_address, const char *consequence);

@@ -21,7 +21,7 @@ static void read_all_of(const rmq_message *message)
 static void read_answer(const struct frame *frame)
 {
     static const rmq_config config = {.inflated_bytes_max = 20000, .held_bytes_max = 30000, .name_space = "ns"};
-    struct filter everything = {.expression = "*"};
+    struct consumer_filter everything = {.expression = "*"};
     struct pull_question question = {&config, &everything, "Orders", "broker-a", .retry_topic = "Orders"};
     struct pull_answer answer;
     struct error err;
