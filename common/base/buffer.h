@@ -44,6 +44,7 @@ static inline struct slice buffer_slice(const struct buffer *buffer)
 }
 
 void buffer_add_decimal(struct buffer *buffer, int64_t value);
+void buffer_add_utf8(struct buffer *buffer, uint32_t code_point);
 void buffer_printf(struct buffer *buffer, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Adds `text` as the inside of a JSON string: without the quotes. */

@@ -165,3 +165,39 @@ int text_order_strings(const void *a, const void *b)
 {
     return strcmp(*(const char *const *)a, *(const char *const *)b);
 }
+
+bool text_is_utf8(struct slice text)
+{
+    for (uint32_t code_point; text.len > 0;) {
+        if (!take_utf8(&text, &code_point))
+            return false;
+    }
+    return true;
+}
+
+static bool take_utf16_unit(struct slice *in, uint32_t *unit)
+{
+    struct slice escape;
+    uint8_t bytes[2];
+    if (!take_bytes(in, 6, &escape) || !slice_starts_with(escape, SLICE("\\u")) ||
+        !text_from_hex(slice_skip(escape, 2), bytes))
+        return false;
+    *unit = load_be16(bytes);
+    return true;
+}
+
+bool take_unicode_escape(struct slice *in, uint32_t *code_point)
+{
+    struct slice rest = *in;
+    uint32_t first, low;
+    if (!take_utf16_unit(&rest, &first) || (first & 0xFC00) == 0xDC00)
+        return false;
+    if ((first & 0xFC00) == 0xD800) {
+        if (!take_utf16_unit(&rest, &low) || (low & 0xFC00) != 0xDC00)
+            return false;
+        first = 0x10000 + ((first & 0x3FF) << 10 | (low & 0x3FF));
+    }
+    *code_point = first;
+    *in = rest;
+    return true;
+}

@@ -29,6 +29,10 @@ MUST_CHECK bool text_from_hex(struct slice text, uint8_t *out);
 /* Takes one well-formed UTF-8 character. On a malformed one, takes a single byte and returns false. `in` is not empty.
  */
 bool take_utf8(struct slice *in, uint32_t *code_point);
+bool text_is_utf8(struct slice text);
+
+/* Takes \uXXXX, or the two of a surrogate pair, as JSON and Java's properties have them. */
+MUST_CHECK bool take_unicode_escape(struct slice *in, uint32_t *code_point);
 
 /* Writes `bytes` NUL-terminated, with control codes and malformed UTF-8 as \xNN, and "..." if they do not fit. */
 const char *text_printable(struct slice bytes, char *out, size_t out_bytes);

@@ -149,27 +149,6 @@ static bool malformed(const struct parser *parser, const char *expected)
                      near.len ? "near " : "at the end", PRINTABLE(near));
 }
 
-static bool take_utf16_unit(struct slice *in, uint32_t *unit)
-{
-    struct slice rest = *in, escape;
-    uint8_t bytes[2];
-    if (!take_bytes(&rest, 6, &escape) || !slice_starts_with(escape, SLICE("\\u")) ||
-        !text_from_hex(slice_skip(escape, 2), bytes))
-        return false;
-    *unit = load_be16(bytes);
-    *in = rest;
-    return true;
-}
-
-static void add_code_point(uint32_t point, struct buffer *out)
-{
-    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
-    int more = (point >= 0x80) + (point >= 0x800) + (point >= 0x10000);
-    buffer_add_byte(out, (uint8_t)(leads[more] | point >> 6 * more));
-    while (more-- > 0)
-        buffer_add_byte(out, (uint8_t)(0x80 | (point >> 6 * more & 0x3F)));
-}
-
 static bool take_escape(struct slice *in, struct buffer *out)
 {
     static const char letters[] = "\"\\/bfnrt", meanings[] = "\"\\/\b\f\n\r\t";
@@ -179,15 +158,10 @@ static bool take_escape(struct slice *in, struct buffer *out)
         *in = slice_skip(*in, 2);
         return true;
     }
-    uint32_t point, low;
-    if (!take_utf16_unit(in, &point) || (point & 0xFC00) == 0xDC00)
+    uint32_t code_point;
+    if (!take_unicode_escape(in, &code_point))
         return false;
-    if ((point & 0xFC00) == 0xD800) {
-        if (!take_utf16_unit(in, &low) || (low & 0xFC00) != 0xDC00)
-            return false;
-        point = 0x10000 + ((point & 0x3FF) << 10 | (low & 0x3FF));
-    }
-    add_code_point(point, out);
+    buffer_add_utf8(out, code_point);
     return true;
 }
 

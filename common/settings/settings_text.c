@@ -1,76 +1,9 @@
 #include "common/settings/settings_text.h"
 
-#include <iconv.h>
-
 #include "common/base/memory.h"
 #include "common/base/text.h"
 
-/* Encodings */
-
-static void add_utf8(struct buffer *out, uint32_t code_point)
-{
-    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
-    int trailing = (code_point >= 0x80) + (code_point >= 0x800) + (code_point >= 0x10000);
-    buffer_add_byte(out, (uint8_t)(leads[trailing] | code_point >> 6 * trailing));
-    while (trailing-- > 0)
-        buffer_add_byte(out, (uint8_t)(0x80 | (code_point >> 6 * trailing & 0x3F)));
-}
-
-static bool is_utf8(struct slice raw)
-{
-    for (uint32_t code_point; raw.len > 0;) {
-        if (!take_utf8(&raw, &code_point))
-            return false;
-    }
-    return true;
-}
-
-static bool convert(const char *encoding, struct slice raw, struct buffer *out)
-{
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return false;
-    size_t room = 2 * raw.len;
-    char *from = (char *)raw.data, *to = must(buffer_reserve(out, room));
-    bool converted = iconv(converter, &from, &raw.len, &to, &room) != (size_t)-1;
-    if (converted)
-        buffer_commit(out, (uint8_t *)to);
-    iconv_close(converter);
-    return converted;
-}
-
-/* Takes the byte-order mark. UTF-16 without one shows by the zero half of its first character. */
-static enum text_encoding take_mark(struct slice *raw)
-{
-    if (slice_starts_with(*raw, SLICE("\xEF\xBB\xBF"))) {
-        *raw = slice_skip(*raw, 3);
-        return ENCODING_UTF8;
-    }
-    if (raw->len < 2)
-        return ENCODING_UTF8;
-    uint16_t first = load_be16(raw->data);
-    if (first == 0xFFFE || first == 0xFEFF) {
-        *raw = slice_skip(*raw, 2);
-        return first == 0xFFFE ? ENCODING_UTF16LE : ENCODING_UTF16BE;
-    }
-    return raw->data[1] == 0 ? ENCODING_UTF16LE : raw->data[0] == 0 ? ENCODING_UTF16BE : ENCODING_UTF8;
-}
-
-static bool decode(struct slice raw, enum text_encoding *encoding, struct buffer *out, struct error *err)
-{
-    *encoding = take_mark(&raw);
-    if (*encoding != ENCODING_UTF8)
-        return convert(*encoding == ENCODING_UTF16LE ? "UTF-16LE" : "UTF-16BE", raw, out) ||
-               error_set(err, ERR_INVALID, "1: the text starts as UTF-16, but is not; save it as UTF-8");
-    if (!is_utf8(raw))
-        *encoding = convert("GB18030", raw, out) ? ENCODING_GBK : ENCODING_LATIN1;
-    /* What is UTF-8 stays so, even if one pasted comment is not. */
-    while (*encoding != ENCODING_GBK && raw.len > 0) {
-        uint32_t code_point, byte = raw.data[0];
-        add_utf8(out, take_utf8(&raw, &code_point) ? code_point : byte);
-    }
-    return true;
-}
+/* Lines */
 
 static uint16_t unit_at(struct slice raw, size_t offset, enum text_encoding encoding)
 {
@@ -126,36 +59,19 @@ static bool is_continued(struct slice line)
     return backslashes % 2;
 }
 
-static bool take_utf16_escape(struct slice *in, uint32_t *unit)
-{
-    struct slice rest = *in, digits;
-    uint8_t bytes[2];
-    if (!slice_starts_with(rest, SLICE("\\u")) || !take_bytes(&rest, 6, &digits) ||
-        !text_from_hex(slice_skip(digits, 2), bytes))
-        return false;
-    *unit = load_be16(bytes);
-    *in = rest;
-    return true;
-}
-
 static bool take_escape(struct slice *in, struct buffer *out)
 {
     static const char letters[] = "tnrf", meanings[] = "\t\n\r\f";
-    uint32_t unit, low;
     if (in->len >= 2 && in->data[1] != 'u') {
         const char *letter = memchr(letters, in->data[1], sizeof letters - 1);
         buffer_add_byte(out, letter ? (uint8_t)meanings[letter - letters] : in->data[1]);
         *in = slice_skip(*in, 2);
         return true;
     }
-    if (!take_utf16_escape(in, &unit))
+    uint32_t code_point;
+    if (!take_unicode_escape(in, &code_point))
         return false;
-    if (unit >> 11 == 0xD800 >> 11) {
-        if (unit >= 0xDC00 || !take_utf16_escape(in, &low) || low >> 10 != 0xDC00 >> 10)
-            return false;
-        unit = 0x10000 + ((unit & 0x3FF) << 10 | (low & 0x3FF));
-    }
-    add_utf8(out, unit);
+    buffer_add_utf8(out, code_point);
     return true;
 }
 
@@ -230,7 +146,7 @@ bool settings_text_parse(struct slice raw, struct settings_text *out, struct err
                          SETTINGS_TEXT_BYTES_MAX);
     struct settings_text text = {0};
     struct buffer utf8 = {0};
-    bool valid = decode(raw, &text.encoding, &utf8, err) && parse_lines(buffer_slice(&utf8), &text, err);
+    bool valid = encoding_decode(raw, &text.encoding, &utf8, err) && parse_lines(buffer_slice(&utf8), &text, err);
     must_succeed(!utf8.failed);
     buffer_free(&utf8);
     if (valid)
@@ -338,7 +254,7 @@ bool settings_text_rewrite(struct slice raw, const struct settings_text *changes
     if (!settings_text_parse(raw, &old, err))
         return false;
     struct slice rest = raw, line = {0}, end = {0}, line_end = SLICE("\n");
-    size_t unit = take_mark(&rest) == ENCODING_UTF8 ? 1 : 2;
+    size_t unit = encoding_take_mark(&rest) == ENCODING_UTF8 ? 1 : 2;
     buffer_add(out, (struct slice){raw.data, raw.len - rest.len});
     for (size_t number = 1, next = 0; take_line(&rest, old.encoding, &line, &end); number++) {
         next += next < old.count && old.lines[next].last_number < number;

@@ -2,20 +2,11 @@
  * Ownership: a parsed text owns its lines. */
 #pragma once
 
-#include "common/base/buffer.h"
-#include "common/base/error.h"
+#include "common/settings/encoding.h"
 
 enum {
     SETTINGS_TEXT_BYTES_MAX = MIB,
     SETTINGS_LINES_MAX = 4096 /* Of keys; comments don't count. */
-};
-
-enum text_encoding {
-    ENCODING_UTF8,
-    ENCODING_UTF16LE,
-    ENCODING_UTF16BE,
-    ENCODING_GBK,
-    ENCODING_LATIN1
 };
 
 struct settings_line {
