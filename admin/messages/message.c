@@ -2,8 +2,8 @@
 
 #include <iconv.h>
 #include <inttypes.h>
-#include <openssl/evp.h>
 
+#include "common/base/base64.h"
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "common/message/compress.h"
@@ -45,8 +45,8 @@ static void set_body(json_t *row, struct slice body)
         json_object_set_new(row, "body", text);
         return;
     }
-    uint8_t *encoded = must_alloc(body.len / 3 * 4 + 5);
-    size_t len = (size_t)EVP_EncodeBlock(encoded, body.data, (int)body.len);
+    uint8_t *encoded = must_alloc(BASE64_TEXT_BYTES(body.len));
+    size_t len = (size_t)(put_base64(encoded, body) - encoded);
     json_object_set_new(row, "bodyBase64", json_stringn_nocheck((const char *)encoded, len));
     free(encoded);
 }
@@ -130,12 +130,10 @@ bool message_body(const json_t *row, struct buffer *out, struct error *err)
         buffer_add(out, json_get_slice(row, "body"));
         return !out->failed || error_no_memory(err);
     }
-    uint8_t *room = must(buffer_reserve(out, encoded.len));
-    int len = encoded.len % 4 ? -1 : EVP_DecodeBlock(room, encoded.data, (int)encoded.len);
-    if (len < 3)
+    struct slice body;
+    if (!base64_decode(encoded, must(buffer_reserve(out, BASE64_DECODED_BYTES(encoded.len))), &body))
         return error_set(err, ERR_INVALID, "\"bodyBase64\" is not Base64");
-    /* OpenSSL counts the padding as zeros. */
-    buffer_commit(out, room + len - (encoded.data[encoded.len - 1] == '=') - (encoded.data[encoded.len - 2] == '='));
+    buffer_commit(out, body.data + body.len);
     return true;
 }
 

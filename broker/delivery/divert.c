@@ -7,6 +7,7 @@
 #include "broker/delivery/state.h"
 #include "common/message/properties.h"
 #include "common/system/clock.h"
+#include "remoting/protocol/recall_handle.h"
 
 enum {
     /* What a held message's properties may gain until its delivery, by which time it is too late to refuse it. */
@@ -88,8 +89,9 @@ static bool hold_for_timer(struct broker *broker, struct diversion *diversion, c
         return error_set(err, ERR_UNAVAILABLE, "as many timers are pending as maxPendingTimers allows");
     properties_copy_except(diversion->properties, record->properties, &PROPERTY_TIMER_DUE_MS, 1);
     timer_add_properties(diversion->properties, now_ms + left_ms, config->timer_slot_ms);
-    recall_handle_encode(record->topic, slice_of(broker->config.broker_name), now_ms + left_ms, wishes->unique_key,
-                         diversion->recall_handle);
+    struct recall_handle handle = {record->topic, slice_of(broker->config.broker_name), wishes->unique_key,
+                                   now_ms + left_ms};
+    recall_handle_encode(&handle, diversion->recall_handle);
     held_redirect(record, TOPIC_TIMER, 0, diversion->properties);
     return true;
 }

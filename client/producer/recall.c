@@ -1,26 +1,15 @@
 /* Cancelling a timer message. */
-#include <openssl/evp.h>
-
 #include "client/producer/producer.h"
 #include "remoting/protocol/delivery.h"
+#include "remoting/protocol/recall_handle.h"
 
-enum {
-    HANDLE_BYTES_MAX = 2 * KIB
-};
-
-/* A handle is URL-safe base64 of "v1 topic broker time id". */
-static bool read_broker(struct slice handle, struct name *broker, struct error *err)
+static bool read_broker(struct slice text, struct name *broker, struct error *err)
 {
-    uint8_t standard[HANDLE_BYTES_MAX], decoded[HANDLE_BYTES_MAX];
-    size_t len = MIN(handle.len, sizeof standard);
-    for (size_t i = 0; i < len; i++)
-        standard[i] = handle.data[i] == '-' ? '+' : handle.data[i] == '_' ? '/' : handle.data[i];
-    int decoded_bytes = EVP_DecodeBlock(decoded, standard, (int)len);
-    struct slice rest = {decoded, (size_t)MAX(decoded_bytes, 0)}, version, topic, name;
-    if (!take_until(&rest, ' ', &version) || !slice_equal(version, SLICE("v1")) || !take_until(&rest, ' ', &topic) ||
-        !take_until(&rest, ' ', &name))
-        return error_set(err, ERR_INVALID, "\"%s\" is no recall handle", PRINTABLE(handle));
-    namespace_strip(NULL, name, broker);
+    struct recall_handle_room room;
+    struct recall_handle handle;
+    if (!recall_handle_decode(text, &room, &handle))
+        return error_set(err, ERR_INVALID, "\"%s\" is no recall handle", PRINTABLE(text));
+    namespace_strip(NULL, handle.broker_name, broker);
     return true;
 }
 

@@ -1,6 +1,5 @@
-/* Recalling a timer message. The handle is URL-safe base64 of "v1 topic broker time UNIQ_KEY", as in Java. */
+/* Recalling a timer message. */
 #include <inttypes.h>
-#include <openssl/evp.h>
 
 #include "broker/delivery/held.h"
 #include "broker/delivery/state.h"
@@ -13,60 +12,10 @@
 #include "common/message/properties.h"
 #include "common/system/clock.h"
 #include "remoting/protocol/delivery.h"
+#include "remoting/protocol/recall_handle.h"
 
-enum {
-    HANDLE_BYTES_MAX = 2048
-};
-
-struct recall {
-    struct slice topic, broker_name, unique_key;
-    int64_t due_ms;
-    uint8_t text[HANDLE_BYTES_MAX];
-};
-
-void recall_handle_encode(struct slice topic, struct slice broker_name, int64_t due_ms, struct slice unique_key,
-                          struct buffer *out)
-{
-    uint8_t text[HANDLE_BYTES_MAX / 4 * 3];
-    if (topic.len + broker_name.len + unique_key.len + DECIMAL_BYTES_MAX + SLICE("v1    ").len > sizeof text)
-        return;
-    uint8_t *end = put_slice(put_slice(put_slice(text, SLICE("v1 ")), topic), SLICE(" "));
-    end = put_decimal(put_slice(put_slice(end, broker_name), SLICE(" ")), due_ms);
-    end = put_slice(put_slice(end, SLICE(" ")), unique_key);
-    uint8_t *handle = must(buffer_reserve(out, (size_t)(end - text) / 3 * 4 + 5));
-    int len = EVP_EncodeBlock(handle, text, (int)(end - text));
-    for (int i = 0; i < len; i++)
-        if (handle[i] == '+' || handle[i] == '/')
-            handle[i] = handle[i] == '+' ? '-' : '_';
-    buffer_commit(out, handle + len);
-}
-
-static bool decode_handle(struct slice handle, struct recall *out)
-{
-    uint8_t standard[HANDLE_BYTES_MAX];
-    while (handle.len > 0 && handle.data[handle.len - 1] == '=')
-        handle.len--;
-    size_t padded_len = (handle.len + 3) / 4 * 4;
-    if (handle.len == 0 || padded_len > sizeof standard)
-        return false;
-    memset(standard, '=', padded_len);
-    for (size_t i = 0; i < handle.len; i++) {
-        standard[i] = handle.data[i];
-        if (standard[i] == '-' || standard[i] == '_')
-            standard[i] = standard[i] == '-' ? '+' : '/';
-    }
-    if (EVP_DecodeBlock(out->text, standard, (int)padded_len) != (int)(padded_len / 4 * 3))
-        return false;
-    struct slice rest = {out->text, handle.len * 3 / 4}, version, time;
-    bool ok = take_until(&rest, ' ', &version) && take_until(&rest, ' ', &out->topic) &&
-              take_until(&rest, ' ', &out->broker_name) && take_until(&rest, ' ', &time);
-    out->unique_key = rest;
-    return ok && slice_equal(version, SLICE("v1")) && text_to_int(time, &out->due_ms) && rest.len > 0 &&
-           !memchr(rest.data, PROPERTY_NAME_END, rest.len) && !memchr(rest.data, PROPERTY_VALUE_END, rest.len);
-}
-
-static bool check_request(struct broker *broker, const struct recall_header *header, struct recall *recall,
-                          struct error *err)
+static bool check_request(struct broker *broker, const struct recall_header *header, struct recall_handle_room *room,
+                          struct recall_handle *recall, struct error *err)
 {
     if (!broker->delivery->config.accepts_recalls)
         return error_refuse(err, RESP_NO_PERMISSION, "recalls are off; set recallMessageEnable=true");
@@ -74,7 +23,7 @@ static bool check_request(struct broker *broker, const struct recall_header *hea
         return false;
     if (topic_is_internal(header->topic))
         return error_refuse(err, RESP_NO_PERMISSION, "only the broker writes to topic %s", PRINTABLE(header->topic));
-    if (!decode_handle(header->handle, recall))
+    if (!recall_handle_decode(header->handle, room, recall))
         return error_refuse(err, RESP_ILLEGAL_OPERATION, "the recall handle is malformed");
     if (!slice_equal(recall->topic, header->topic) ||
         !slice_equal(recall->broker_name, slice_of(broker->config.broker_name)))
@@ -84,7 +33,8 @@ static bool check_request(struct broker *broker, const struct recall_header *hea
 }
 
 /* Under the lock that a timer needs to fire, so that one whose recall is accepted has not fired and will not. */
-static bool store_recall(struct broker *broker, const struct recall *recall, struct append *append, struct error *err)
+static bool store_recall(struct broker *broker, const struct recall_handle *recall, struct append *append,
+                         struct error *err)
 {
     struct timers *timers = &broker->delivery->timers;
     pthread_mutex_lock(&timers->recalled.lock);
@@ -111,10 +61,11 @@ bool handle_recall(void *context, struct request *request, struct error *err)
 {
     struct broker *broker = context;
     struct recall_header header = {0};
-    struct recall recall;
+    struct recall_handle_room room;
+    struct recall_handle recall;
     uint64_t epoch = role_epoch(broker->role);
     if (!header_decode(&recall_header_type, &request->frame, &header, err) ||
-        !check_request(broker, &header, &recall, err) || !role_enter(broker->role, WRITER_CLIENT, err))
+        !check_request(broker, &header, &room, &recall, err) || !role_enter(broker->role, WRITER_CLIENT, err))
         return false;
 
     struct append append = {.record = {.body = SLICE("0"),

@@ -26,7 +26,5 @@ request_handler handle_timer_checkpoint, handle_timer_metrics;
 
 MUST_CHECK bool timers_take_progress(struct broker *broker, struct slice body, struct error *err);
 
-/* Request 370, and the handle that it takes. */
+/* Request 370. */
 request_handler handle_recall;
-void recall_handle_encode(struct slice topic, struct slice broker_name, int64_t due_ms, struct slice unique_key,
-                          struct buffer *out);

@@ -1,6 +1,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/base/base64.h"
 #include "common/base/text.h"
 #include "tests/unit/unit.h"
 
@@ -49,5 +50,33 @@ START_TEST(control_codes_and_broken_utf8_are_escaped)
 }
 END_TEST
 
-UNIT_TESTS(every_byte_has_its_hex_digits_in_every_place, numbers_round_trip_to_both_limits,
-           anything_but_a_number_is_refused, control_codes_and_broken_utf8_are_escaped)
+START_TEST(base64_is_read_in_every_usual_form)
+{
+    const char *const cases[][2] = {
+        {"", ""},
+        {"YQ==", "a"},
+        {"YQ", "a"},
+        {"YWI=", "ab"},
+        {"YWJj", "abc"},
+        {"+/8=", "\xfb\xff"},
+        {"-_8", "\xfb\xff"},
+        {"YW\r\nJj\nYQ==\n", "abca"},
+        {"Y"},
+        {"YWJjY"},
+        {"YQ==YQ=="},
+        {"Y?Jj"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        uint8_t room[BASE64_DECODED_BYTES(16)];
+        struct slice bytes;
+        bool decoded = base64_decode(slice_of(cases[i][0]), room, &bytes);
+        ck_assert_msg(decoded == (cases[i][1] != NULL), "%s", cases[i][0]);
+        if (decoded)
+            CHECK_SLICE(bytes, cases[i][1]);
+    }
+}
+END_TEST
+
+UNIT_TESTS(base64_is_read_in_every_usual_form, every_byte_has_its_hex_digits_in_every_place,
+           numbers_round_trip_to_both_limits, anything_but_a_number_is_refused,
+           control_codes_and_broken_utf8_are_escaped)
