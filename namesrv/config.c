@@ -1,10 +1,12 @@
 /* The name server's settings. */
+#include "common/system/address.h"
 #include "namesrv/namesrv.h"
 
 // clang-format off
 static const struct setting rows[] = {
     {.key = "bindAddress", FIELD(struct namesrv_config, bind_address), .initial = "127.0.0.1", .important = true,
-     .derived = "`0.0.0.0` with a settings file, else `127.0.0.1`", .help = "The local address to listen on."},
+     .derived = "`0.0.0.0` with a settings file, else `127.0.0.1`", .check = host_check,
+     .help = "The local address to listen on."},
     {.key = "listenPort", FIELD(struct namesrv_config, port), .initial = "9876", .max = 65535, .important = true,
      .help = "The port for clients, brokers and tools. 0 takes a free one, which the start line names."},
     {.key = "kvConfigPath", FIELD(struct namesrv_config, kv_path), .initial = "~/namesrv/kvConfig.json", .path = true,

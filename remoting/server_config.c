@@ -2,9 +2,6 @@
 
 #include <sched.h>
 
-#include "common/base/text.h"
-#include "common/settings/settings_text.h"
-#include "common/system/file.h"
 #include "common/system/log.h"
 
 enum {
@@ -81,41 +78,11 @@ void server_config_bind(struct settings *settings, struct server_config *config)
     settings_bind(settings, &tls_client_settings, &config->tls);
 }
 
-static bool apply_tls_line(struct settings *settings, const char *path, const struct settings_line *line,
-                           struct error *err)
-{
-    if (setting_table_find(&tls_server_settings, line->key) || setting_table_find(&tls_client_settings, line->key))
-        return line->value.len == 0 ||
-               settings_set(settings, (const char *)line->key.data, (const char *)line->value.data, err) ||
-               error_wrap(err, "%s:%zu", path, line->first_number);
-    log_write(NULL, LEVEL_WARN, "%s:%zu: %s is not a TLS setting, and has no effect", path, line->first_number,
-              PRINTABLE(line->key));
-    return true;
-}
-
-static bool apply_tls_text(struct settings *settings, const char *path, struct slice raw, struct error *err)
-{
-    struct settings_text text;
-    if (!settings_text_parse(raw, &text, err)) {
-        struct error cause = *err;
-        return error_set(err, cause.kind, "%s:%s", path, cause.text);
-    }
-    bool valid = true;
-    for (size_t i = 0; valid && i < text.count; i++)
-        valid = apply_tls_line(settings, path, &text.lines[i], err);
-    settings_text_free(&text);
-    return valid;
-}
-
 static bool load_tls_file(struct settings *settings, const char *path, struct error *err)
 {
-    struct buffer raw = {0};
-    bool loaded = file_read(path, SETTINGS_TEXT_BYTES_MAX, &raw, err)
-                      ? apply_tls_text(settings, path, buffer_slice(&raw), err)
-                      : (err->kind == ERR_NOT_FOUND && !settings_given(settings, "tls.config.file")) ||
-                            error_wrap(err, "tls.config.file");
-    buffer_free(&raw);
-    return loaded;
+    return settings_load_further(settings, path, "tls.", err) ||
+           (err->kind == ERR_NOT_FOUND && !settings_given(settings, "tls.config.file")) ||
+           error_wrap(err, "tls.config.file");
 }
 
 static void log_tls_report(bool is_fault, const char *text)

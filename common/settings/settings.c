@@ -163,28 +163,28 @@ bool settings_check_known(const struct settings *settings, struct slice key, str
     return setting_unknown(&near, err);
 }
 
-static void warn_of_ignored(const struct settings *settings, struct buffer *names)
+static void warn_of_ignored(const char *path, struct buffer *names)
 {
     if (names->len > 0)
-        log_write(NULL, LEVEL_WARN, "%s: these settings have no effect here: %.*s", settings->file,
+        log_write(NULL, LEVEL_WARN, "%s: these settings have no effect here: %.*s", path,
                   SLICE_ARGS(buffer_slice(names)));
     names->len = 0;
 }
 
-static bool review_unbound(const struct settings *settings, const struct settings_line *line, struct buffer *ignored,
-                           struct error *err)
+static bool review_unbound(const struct settings *settings, const char *path, const struct settings_line *line,
+                           struct buffer *ignored, struct error *err)
 {
     const struct refused_key *refused = find_refused(&settings->known, line->key);
     const char *known = find_known(&settings->known, line->key);
     if (!settings_check_known(settings, line->key, err)) {
-        log_write(NULL, LEVEL_WARN, "%s:%zu: %s", settings->file, line->first_number, err->text);
+        log_write(NULL, LEVEL_WARN, "%s:%zu: %s", path, line->first_number, err->text);
     } else if (refused) {
         if (line->value.len > 0 && !text_equal_any_case(line->value, slice_of(refused->harmless)))
             return error_set(err, ERR_UNSUPPORTED, "%s=%s: %s", refused->key, PRINTABLE(line->value), refused->reason);
     } else if (line->value.len > 0 && known[line->key.len] == '=' &&
                !text_equal_any_case(line->value, slice_of(known + line->key.len + 1))) {
         if (ignored->len > IGNORED_LINE_BYTES)
-            warn_of_ignored(settings, ignored);
+            warn_of_ignored(path, ignored);
         buffer_printf(ignored, "%s%.*s", ignored->len ? ", " : "", SLICE_ARGS(line->key));
     }
     return true;
@@ -192,59 +192,115 @@ static bool review_unbound(const struct settings *settings, const struct setting
 
 /* Loading */
 
-static void warn_of_guessed_encoding(const char *path, enum text_encoding encoding, const struct settings_line *line)
+struct source {
+    const char *path;
+    const char *prefix; /* Of all the keys of a further file; NULL for the main one. */
+    struct settings_text text;
+    struct buffer ignored;
+};
+
+static bool has_comment(struct slice value)
 {
-    bool ascii = true;
-    for (size_t i = 0; i < line->value.len; i++)
-        ascii &= line->value.data[i] < 0x80;
-    if (!ascii && (encoding == ENCODING_GBK || encoding == ENCODING_LATIN1))
-        log_write(NULL, LEVEL_WARN, "%s:%zu: %s was read as %s; if that is wrong, save the file as UTF-8", path,
-                  line->first_number, PRINTABLE(line->key), encoding == ENCODING_GBK ? "GBK" : "ISO 8859-1");
+    for (size_t i = 1; i < value.len; i++)
+        if (value.data[i] == '#' && (value.data[i - 1] == ' ' || value.data[i - 1] == '\t'))
+            return true;
+    return false;
 }
 
-static bool apply_line(struct settings *settings, const struct settings_text *text, const struct settings_line *line,
-                       struct buffer *ignored, struct error *err)
+static bool is_quoted(struct slice value)
 {
-    const struct settings_line *last = settings_text_find(text, line->key);
+    return value.len >= 2 && (value.data[0] == '"' || value.data[0] == '\'') &&
+           value.data[value.len - 1] == value.data[0];
+}
+
+static const char *doubt_about(struct slice value, enum text_encoding encoding)
+{
+    if (has_comment(value))
+        return "includes the # and what follows; a comment needs a line of its own";
+    if (is_quoted(value))
+        return "includes its quotes";
+    bool is_ascii = true;
+    for (size_t i = 0; i < value.len; i++)
+        is_ascii &= value.data[i] < 0x80;
+    if (!is_ascii && encoding == ENCODING_GBK)
+        return "was read as GBK; if that is wrong, save the file as UTF-8";
+    if (!is_ascii && encoding == ENCODING_LATIN1)
+        return "was read as ISO 8859-1; if that is wrong, save the file as UTF-8";
+    return NULL;
+}
+
+/* A doubtful value stands as Java reads it, since a store or a broker may have gone by that name for years. */
+static bool apply_value(struct settings *settings, const struct source *source, const struct settings_line *line,
+                        struct error *err)
+{
+    if (line->value.len == 0)
+        return true;
+    if (!assign(settings, line->key, line->value, true, source->prefix ? 0 : line->first_number, err))
+        return false;
+    const char *doubt = doubt_about(line->value, source->text.encoding);
+    if (doubt)
+        log_write(NULL, LEVEL_WARN, "%s:%zu: %s %s", source->path, line->first_number, PRINTABLE(line->key), doubt);
+    return true;
+}
+
+static bool apply_line(struct settings *settings, struct source *source, const struct settings_line *line,
+                       struct error *err)
+{
+    const struct settings_line *last = settings_text_find(&source->text, line->key);
     if (last != line) {
         if (!slice_equal(last->value, line->value))
-            log_write(NULL, LEVEL_WARN, "%s:%zu: %s is set again in line %zu, which wins", settings->file,
+            log_write(NULL, LEVEL_WARN, "%s:%zu: %s is set again in line %zu, which wins", source->path,
                       line->first_number, PRINTABLE(line->key), last->first_number);
         return true;
     }
-    if (!settings_find(settings, line->key))
-        return review_unbound(settings, line, ignored, err);
-    warn_of_guessed_encoding(settings->file, text->encoding, line);
-    return line->value.len == 0 || assign(settings, line->key, line->value, true, line->first_number, err);
+    if (source->prefix && !slice_starts_with(line->key, slice_of(source->prefix))) {
+        log_write(NULL, LEVEL_WARN, "%s:%zu: %s has no effect in this file, which takes only %s*", source->path,
+                  line->first_number, PRINTABLE(line->key), source->prefix);
+        return true;
+    }
+    return settings_find(settings, line->key) ? apply_value(settings, source, line, err)
+                                              : review_unbound(settings, source->path, line, &source->ignored, err);
 }
 
-static bool apply_text(struct settings *settings, struct slice raw, struct error *err)
+static bool apply_text(struct settings *settings, struct source *source, struct slice raw, struct error *err)
 {
-    struct settings_text text;
-    if (!settings_text_parse(raw, &text, err)) {
+    if (!settings_text_parse(raw, &source->text, err)) {
         struct error cause = *err;
-        return error_set(err, cause.kind, "%s:%s", settings->file, cause.text);
+        return error_set(err, cause.kind, "%s:%s", source->path, cause.text);
     }
-    struct buffer ignored = {0};
     bool valid = true;
-    for (size_t i = 0; valid && i < text.count; i++) {
-        valid = apply_line(settings, &text, &text.lines[i], &ignored, err) ||
-                error_wrap(err, "%s:%zu", settings->file, text.lines[i].first_number);
+    for (size_t i = 0; valid && i < source->text.count; i++) {
+        const struct settings_line *line = &source->text.lines[i];
+        valid = apply_line(settings, source, line, err) || error_wrap(err, "%s:%zu", source->path, line->first_number);
     }
     if (valid)
-        warn_of_ignored(settings, &ignored);
-    buffer_free(&ignored);
-    settings_text_free(&text);
+        warn_of_ignored(source->path, &source->ignored);
+    buffer_free(&source->ignored);
+    settings_text_free(&source->text);
     return valid;
+}
+
+static bool load(struct settings *settings, struct source *source, struct error *err)
+{
+    struct buffer raw = {0};
+    bool loaded =
+        (file_read(source->path, SETTINGS_TEXT_BYTES_MAX, &raw, err) || error_wrap(err, "read the settings")) &&
+        apply_text(settings, source, buffer_slice(&raw), err);
+    buffer_free(&raw);
+    return loaded;
 }
 
 bool settings_load(struct settings *settings, const char *path, struct error *err)
 {
     ASSERT(!settings->file);
     settings->file = must_copy(slice_of(path));
-    struct buffer raw = {0};
-    bool loaded = (file_read(path, SETTINGS_TEXT_BYTES_MAX, &raw, err) || error_wrap(err, "read the settings")) &&
-                  apply_text(settings, buffer_slice(&raw), err);
-    buffer_free(&raw);
+    return load(settings, &(struct source){.path = settings->file}, err);
+}
+
+bool settings_load_further(struct settings *settings, const char *path, const char *prefix, struct error *err)
+{
+    char *copy = must_copy(slice_of(path)); /* It may be a setting that the file replaces. */
+    bool loaded = load(settings, &(struct source){.path = copy, .prefix = prefix}, err);
+    free(copy);
     return loaded;
 }

@@ -33,6 +33,10 @@ void settings_bind(struct settings *settings, const struct setting_table *table,
 /* Reads a Java properties file in UTF-8, UTF-16 or GBK. Logs the warnings. An error names file, line and key. */
 MUST_CHECK bool settings_load(struct settings *settings, const char *path, struct error *err);
 
+/* The same for a further file, which wins, and of which only the keys that start with `prefix` count. */
+MUST_CHECK bool settings_load_further(struct settings *settings, const char *path, const char *prefix,
+                                      struct error *err);
+
 bool settings_has(const struct settings *settings, const char *key);
 
 /* Sets a bound key as the operator's wish, from a flag or a variable. */

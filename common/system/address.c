@@ -19,9 +19,21 @@ static struct slice without_brackets(struct slice name)
 static bool is_host_name(struct slice name)
 {
     for (size_t i = 0; i < name.len; i++)
-        if (name.data[i] <= ' ' || name.data[i] > '~' || strchr("[]/,;\"\\", name.data[i]))
+        if (name.data[i] <= ' ' || name.data[i] > '~' || strchr("[]/,;\"'#\\", name.data[i]))
             return false;
     return name.len > 0 && name.len < HOST_NAME_BYTES;
+}
+
+static bool is_host(struct slice name)
+{
+    struct host literal;
+    return is_host_name(name) && (!memchr(name.data, ':', name.len) || host_parse_ip(name, &literal));
+}
+
+bool host_check(struct slice text, struct error *err)
+{
+    return is_host(without_brackets(text)) ||
+           error_set(err, ERR_INVALID, "expected an IP address or a host name, with no port");
 }
 
 bool address_split(struct slice text, struct slice *name, uint16_t *port, struct error *err)
@@ -33,8 +45,7 @@ bool address_split(struct slice text, struct slice *name, uint16_t *port, struct
     int64_t number;
     if (!text_to_int(slice_skip(text, front.len + 1), &number) || number < 1 || number > UINT16_MAX)
         return error_set(err, ERR_INVALID, "address \"%s\" needs a port from 1 to 65535", PRINTABLE(text));
-    struct host literal;
-    if (!is_host_name(host) || (memchr(host.data, ':', host.len) && !host_parse_ip(host, &literal)))
+    if (!is_host(host))
         return error_set(err, ERR_INVALID, "address \"%s\" has no valid host; write host:port or [IPv6]:port",
                          PRINTABLE(text));
     *name = host;

@@ -14,6 +14,9 @@ enum {
     RESOLVED_HOSTS_MAX = 8,
 };
 
+/* For a setting's `check`: an IP address, bracketed or not, or a host name. */
+MUST_CHECK bool host_check(struct slice text, struct error *err);
+
 /* Splits "host:port", "[v6]:port" and Java's unbracketed "v6:port". `name` borrows from `text`, without brackets. */
 MUST_CHECK bool address_split(struct slice text, struct slice *name, uint16_t *port, struct error *err);
 

@@ -88,7 +88,7 @@ static const struct setting rows[] = {
     {.key = "metricsExporterType", FIELD(struct exporter_config, type), CHOICES("DISABLE", "OTLP_GRPC", "PROM", "LOG"),
      .help = "PROM serves `/metrics` and `/healthz` over HTTP. OTLP_GRPC and LOG export nothing, and warn."},
     {.key = "metricsPromExporterHost", FIELD(struct exporter_config, host), .derived = "bindAddress",
-     .help = "The local address for them."},
+     .check = host_check, .help = "The local address for them."},
     {.key = "metricsPromExporterPort", FIELD(struct exporter_config, port), .min = 1, .max = 65535,
      .derived = "`5557` for a broker, `5558` for a name server", .help = "The port for them."},
     {.key = "metricsLabel", FIELD(struct exporter_config, labels), .check = check_labels,

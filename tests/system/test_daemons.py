@@ -69,6 +69,37 @@ def test_check_config_names_what_is_wrong(daemon, tmp_path):
     assert (result.returncode, f"{file}:2: listenPort=99999: " in result.stderr) == (1, True)
 
 
+@pytest.mark.parametrize(
+    ("line", "status", "complaint"),
+    [
+        ("tls.server.keyPassword=hush # ours", 0, "keyPassword includes the # and what follows"),
+        ('tls.server.keyPassword="hush"', 0, "keyPassword includes its quotes"),
+        ("tls.server.mod=enforcing", 0, 'did you mean "tls.server.mode"'),
+        ("tls.server.mode=enforcing # hard", 1, "a comment needs a line of its own"),
+    ],
+)
+def test_slips_are_named_in_the_main_file_and_in_the_tls_file(tmp_path, line, status, complaint):
+    file = tmp_path / "my.conf"
+    file.write_text(f"\n{line}\n")
+    for source in (["-c", file], ["--set", f"tls.config.file={file}"]):
+        result = call("rmq-namesrv", *source, "--check-config")
+        assert (result.returncode, f"{file}:2: " in result.stderr) == (status, True)
+        assert complaint in result.stderr and "hush" not in result.stderr
+
+
+def test_the_tls_file_sets_nothing_else(tmp_path):
+    file = tmp_path / "tls.properties"
+    file.write_text("tls.config.file=other\nbindAddress=0.0.0.0\ntls.server.mode=enforcing\n")
+    values = printed("rmq-namesrv", "--set", f"tls.config.file={file}")
+    assert (values["bindAddress"], values["tls.server.mode"]) == ("127.0.0.1", "enforcing")
+
+
+def test_check_config_refuses_an_address_that_is_none(daemon):
+    for address in ("127.0.0.1 # here", "127.0.0.1:9876", "'127.0.0.1'"):
+        result = call(daemon, "--set", f"bindAddress={address}", "--check-config")
+        assert (result.returncode, "expected an IP address" in result.stderr) == (1, True)
+
+
 def test_the_sample_settings_load_without_a_warning(daemon):
     result = call(
         daemon, "-c", ROOT / "conf" / f"{daemon.removeprefix('rmq-')}.conf", "--check-config"
