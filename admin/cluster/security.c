@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/settings/yaml_file.h"
 #include "common/system/file.h"
 
 enum {
@@ -17,31 +18,31 @@ static const struct {
     {"securityToken", "ROCKETMQ_SECURITY_TOKEN"},
 };
 
-/* A YAML scalar on one line: in quotes, or plain up to a comment. */
-static struct slice scalar_of(struct slice text)
+static void take_members(yaml_document_t *yaml, json_t *settings)
 {
-    struct slice value = {0};
-    text = text_trim(text);
-    if (slice_starts_with(text, SLICE("\"")) || slice_starts_with(text, SLICE("'"))) {
-        struct slice inside = slice_skip(text, 1);
-        take_until(&inside, text.data[0], &value);
-        return value;
-    }
-    const uint8_t *comment = text.len ? memmem(text.data, text.len, " #", 2) : NULL;
-    return comment ? text_trim((struct slice){text.data, (size_t)(comment - text.data)}) : text;
+    const yaml_node_t *top = yaml_document_get_root_node(yaml);
+    if (!top || top->type != YAML_MAPPING_NODE)
+        return;
+    for (const yaml_node_pair_t *pair = top->data.mapping.pairs.start; pair < top->data.mapping.pairs.top; pair++)
+        for (size_t i = 0; i < ARRAY_LEN(sources); i++)
+            if (slice_equal(yaml_node_text(yaml_document_get_node(yaml, pair->key)), slice_of(sources[i].key)))
+                ROW_SET(settings, PAIR(sources[i].key, yaml_node_text(yaml_document_get_node(yaml, pair->value))));
 }
 
 static bool read_file(const char *path, json_t *settings, struct error *err)
 {
     struct buffer text = {0};
-    bool was_read = file_read(path, CREDENTIALS_BYTES_MAX, &text, err);
-    for (struct slice rest = buffer_slice(&text), line, key; was_read && take_until(&rest, '\n', &line);)
-        if (take_until(&line, ':', &key))
-            for (size_t i = 0; i < ARRAY_LEN(sources); i++)
-                if (slice_equal(text_trim(key), slice_of(sources[i].key)))
-                    ROW_SET(settings, PAIR(sources[i].key, scalar_of(line)));
+    yaml_document_t yaml;
+    bool was_read =
+        file_read(path, CREDENTIALS_BYTES_MAX, &text, err) && yaml_file_parse(path, buffer_slice(&text), &yaml, err);
     buffer_free(&text);
-    return was_read;
+    if (!was_read)
+        return false;
+    take_members(&yaml, settings);
+    yaml_document_delete(&yaml);
+    bool has_key = *text_in(settings, "accessKey"), has_secret = *text_in(settings, "secretKey");
+    return has_key == has_secret || error_set(err, ERR_INVALID, "%s has no line \"%s\"", path,
+                                              has_key ? "secretKey: SECRET" : "accessKey: NAME");
 }
 
 /* The first source that has an access key supplies the rest too, so that no secret is paired with another's key. */

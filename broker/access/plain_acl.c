@@ -2,11 +2,11 @@
 
 #include <errno.h>
 #include <glob.h>
-#include <yaml.h>
 
 #include "broker/access/edits.h"
 #include "common/base/memory.h"
 #include "common/message/names.h"
+#include "common/settings/yaml_file.h"
 #include "common/system/file.h"
 #include "common/system/log.h"
 #include "remoting/access/users.h"
@@ -82,22 +82,6 @@ static bool fail_at(struct reader *reader, const yaml_node_t *node, const char *
     return error_set(reader->err, ERR_INVALID, "%s:%zu: %s %s", reader->path, node->start_mark.line + 1, what, fault);
 }
 
-/* Empty for null, and for what is no scalar. */
-static struct slice text_of(const yaml_node_t *node)
-{
-    if (!node || node->type != YAML_SCALAR_NODE)
-        return (struct slice){0};
-    struct slice text = {node->data.scalar.value, node->data.scalar.length};
-    bool is_null = node->data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
-                   (slice_equal(text, SLICE("~")) || text_equal_any_case(text, SLICE("null")));
-    return is_null ? (struct slice){0} : text;
-}
-
-static bool is_absent(const yaml_node_t *node)
-{
-    return !node || (node->type == YAML_SCALAR_NODE && text_of(node).len == 0);
-}
-
 /* Finds the members `keys`, and warns of others. Of two with one key the last counts, as in Java. */
 static bool read_members(struct reader *reader, const yaml_node_t *map, const char *const *keys, size_t count,
                          const yaml_node_t **values)
@@ -107,7 +91,7 @@ static bool read_members(struct reader *reader, const yaml_node_t *map, const ch
     for (const yaml_node_pair_t *pair = map->data.mapping.pairs.start; pair < map->data.mapping.pairs.top; pair++) {
         const yaml_node_t *key = yaml_document_get_node(&reader->yaml, pair->key);
         size_t i = 0;
-        while (i < count && !slice_equal(text_of(key), slice_of(keys[i])))
+        while (i < count && !slice_equal(yaml_node_text(key), slice_of(keys[i])))
             i++;
         if (i < count)
             values[i] = yaml_document_get_node(&reader->yaml, pair->value);
@@ -119,13 +103,14 @@ static bool read_members(struct reader *reader, const yaml_node_t *map, const ch
 
 static bool check_list(struct reader *reader, const yaml_node_t *node, const char *key)
 {
-    return is_absent(node) || node->type == YAML_SEQUENCE_NODE || fail_at(reader, node, key, "must be a list");
+    return yaml_node_is_absent(node) || node->type == YAML_SEQUENCE_NODE ||
+           fail_at(reader, node, key, "must be a list");
 }
 
 /* NULL after the last. */
 static const yaml_node_t *item_at(struct reader *reader, const yaml_node_t *list, size_t index)
 {
-    if (is_absent(list) || index >= (size_t)(list->data.sequence.items.top - list->data.sequence.items.start))
+    if (yaml_node_is_absent(list) || index >= (size_t)(list->data.sequence.items.top - list->data.sequence.items.start))
         return NULL;
     return yaml_document_get_node(&reader->yaml, list->data.sequence.items.start[index]);
 }
@@ -158,7 +143,7 @@ static bool add_permissions(struct reader *reader, const yaml_node_t *list, cons
         return false;
     const yaml_node_t *item;
     for (size_t i = 0; (item = item_at(reader, list, i)); i++) {
-        struct slice permission = text_of(item), name;
+        struct slice permission = yaml_node_text(item), name;
         if (!permission.len || !memchr(permission.data, '=', permission.len) || !take_until(&permission, '=', &name))
             return fail_at(reader, item, key, "must list name=PERMISSION");
         name = text_trim(name);
@@ -201,10 +186,23 @@ static bool add_acl(struct reader *reader, const yaml_node_t *const *values, jso
     must_succeed(json_put(user, SLICE("hasLists"), json_boolean(json_array_size(listed) > 0)));
     add_entry(listed, "Topic", TOPIC_TRACE, "Allow", json_pack("[s]", "Pub")); /* Every account may trace. */
     add_permission(reader, values[KEY_TOPIC_DEFAULT], defaults, "Topic", SLICE("*"),
-                   text_of(values[KEY_TOPIC_DEFAULT]));
+                   yaml_node_text(values[KEY_TOPIC_DEFAULT]));
     add_permission(reader, values[KEY_GROUP_DEFAULT], defaults, "Group", SLICE("*"),
-                   text_of(values[KEY_GROUP_DEFAULT]));
+                   yaml_node_text(values[KEY_GROUP_DEFAULT]));
     return true;
+}
+
+/* In any of YAML 1.1's spellings, as Java reads it. */
+static bool is_true(const struct reader *reader, const yaml_node_t *node)
+{
+    static const char *const words[] = {"false", "true", "no", "yes", "off", "on"};
+    for (size_t i = 0; i < ARRAY_LEN(words); i++)
+        if (text_equal_any_case(yaml_node_text(node), slice_of(words[i])))
+            return i % 2;
+    if (!yaml_node_is_absent(node))
+        log_warn("%s:%zu: \"%s\" is not true or false, and counts as false", reader->path, node->start_mark.line + 1,
+                 PRINTABLE(yaml_node_text(node)));
+    return false;
 }
 
 static bool add_account(struct reader *reader, const yaml_node_t *account)
@@ -215,8 +213,8 @@ static bool add_account(struct reader *reader, const yaml_node_t *account)
     for (size_t i = 0; i < KEY_TOPICS; i++)
         if (values[i] && values[i]->type != YAML_SCALAR_NODE)
             return fail_at(reader, values[i], account_keys[i], "must be a text");
-    struct slice name = text_of(values[KEY_NAME]), secret = text_of(values[KEY_SECRET]);
-    struct slice address = text_of(values[KEY_ADDRESS]), admin = text_of(values[KEY_ADMIN]);
+    struct slice name = yaml_node_text(values[KEY_NAME]), secret = yaml_node_text(values[KEY_SECRET]);
+    struct slice address = yaml_node_text(values[KEY_ADDRESS]);
     if (name.len == 0 || secret.len == 0)
         return fail_at(reader, account, "an account", "needs an accessKey and a secretKey");
     if (find_user(reader->document, name)) {
@@ -224,7 +222,7 @@ static bool add_account(struct reader *reader, const yaml_node_t *account)
                  PRINTABLE(name));
         return true;
     }
-    bool is_admin = text_equal_any_case(admin, SLICE("true")) || text_equal_any_case(admin, SLICE("yes"));
+    bool is_admin = is_true(reader, values[KEY_ADMIN]);
     json_t *user = json_pack("{so so ss ss s[o*]}", "username", json_from_slice(name), "password",
                              json_from_slice(secret), "userType", is_admin ? "Super" : "Normal", "userStatus", "enable",
                              "trusted", address.len ? json_from_slice(address) : NULL);
@@ -236,15 +234,15 @@ static bool read_top(struct reader *reader)
 {
     static const char *const keys[] = {"globalWhiteRemoteAddresses", "accounts", "dataVersion"};
     const yaml_node_t *top = yaml_document_get_root_node(&reader->yaml), *values[ARRAY_LEN(keys)] = {0}, *item;
-    if (is_absent(top))
+    if (yaml_node_is_absent(top))
         return true;
     if (!read_members(reader, top, keys, ARRAY_LEN(keys), values) || !check_list(reader, values[0], keys[0]) ||
         !check_list(reader, values[1], keys[1]))
         return false;
     for (size_t i = 0; (item = item_at(reader, values[0], i)); i++)
-        if (!is_absent(item))
+        if (!yaml_node_is_absent(item))
             must_succeed(json_array_append_new(json_object_get(reader->document, "trusted"),
-                                               json_from_slice(text_of(item))) == 0);
+                                               json_from_slice(yaml_node_text(item))) == 0);
     for (size_t i = 0; (item = item_at(reader, values[1], i)); i++)
         if (!add_account(reader, item))
             return false;
@@ -253,18 +251,10 @@ static bool read_top(struct reader *reader)
 
 static bool parse_file(struct reader *reader, struct slice content)
 {
-    yaml_parser_t parser;
-    must_succeed(yaml_parser_initialize(&parser));
-    yaml_parser_set_input_string(&parser, content.data, content.len);
-    bool valid = yaml_parser_load(&parser, &reader->yaml);
-    if (valid) {
-        valid = read_top(reader);
-        yaml_document_delete(&reader->yaml);
-    } else {
-        error_format(reader->err, ERR_INVALID, 0, "%s:%zu: %s", reader->path, parser.problem_mark.line + 1,
-                     parser.problem ? parser.problem : "not YAML");
-    }
-    yaml_parser_delete(&parser);
+    if (!yaml_file_parse(reader->path, content, &reader->yaml, reader->err))
+        return false;
+    bool valid = read_top(reader);
+    yaml_document_delete(&reader->yaml);
     return valid;
 }
 

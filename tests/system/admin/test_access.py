@@ -71,7 +71,12 @@ def test_users_and_rules_are_copied_with_the_credentials_of_tools_yml(guarded):
     admin = guarded(brokers=2)
     source, target = (broker.address for broker in admin.cluster.brokers)
     (admin.folder / "conf").mkdir()
-    (admin.folder / "conf/tools.yml").write_text("accessKey: root # us\nsecretKey: 'rootSecret'\n")
+    file = admin.folder / "conf/tools.yml"
+    file.write_text("accessKey: root\nsecretkey: rootSecret\n")
+    assert 'has no line "secretKey: ' in admin.error("listUser --credentials conf/tools.yml")
+    file.write_text(
+        'accessKey: root # us\nsecretKey: "root\\x53ecret"\nold:\n  secretKey: x\n', "utf-16"
+    )
     assert admin.json("listUser --credentials conf/tools.yml")[0]["username"] == "root"
     admin.program.env["ROCKETMQ_HOME"] = str(admin.folder)
     admin.text(f"createUser -b {source} -u alice -p aliceSecret")

@@ -28,7 +28,7 @@ accounts:
   - accessKey: administrator
     secretKey: 12345678
     whiteRemoteAddress: 192.168.1.{1,2}
-    admin: true
+    admin: on
 dataVersion:
   - counter: 1
 """
