@@ -181,13 +181,10 @@ static bool fill_message(rmq_message *message, const json_t *row, struct slice b
 {
     if (body.len == 0)
         return error_set(err, ERR_INVALID, "the message has no \"body\" or \"bodyBase64\"");
-    FOR_EACH_MEMBER(name, json_object_get(row, "properties")) {
-        if (!json_is_string(MEMBER(name)))
-            return error_set(err, ERR_INVALID, "the property \"%s\" is not a string", PRINTABLE(slice_of(name)));
+    FOR_EACH_MEMBER(name, json_object_get(row, "properties"))
         if (!property_is_spent(slice_of(name)) &&
             !library_ok(rmq_message_set_property(message, name, text_of(MEMBER(name))), err))
             return false;
-    }
     rmq_message_set_flag(message, (int32_t)int_in(row, "flag"));
     return (!*text_in(row, "tag") || library_ok(rmq_message_set_tag(message, text_in(row, "tag")), err)) &&
            (!*text_in(row, "keys") || library_ok(rmq_message_set_keys(message, text_in(row, "keys")), err)) &&

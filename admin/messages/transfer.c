@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "admin/cluster/catalog.h"
+#include "admin/messages/import_line.h"
 #include "admin/messages/lines.h"
 #include "admin/messages/reader.h"
 #include "admin/output/format.h"
@@ -15,7 +16,6 @@
 #include "common/message/names.h"
 
 enum {
-    FORMAT_VERSION = 1,
     BATCH_MESSAGES_MAX = 256,
     BATCH_BYTES_MAX = 64 * KIB, /* Of the lines. Well under any maxMessageSize, which bounds a batch as a whole. */
 };
@@ -29,7 +29,7 @@ static bool write_one(struct reader *reader, json_t *row, void *context, struct 
 {
     struct exporting *exporting = context;
     (void)reader;
-    if (!output_json_line(exporting->file, ROW_SET(row, PAIR("version", FORMAT_VERSION))))
+    if (!output_json_line(exporting->file, ROW_SET(row, PAIR("version", EXPORT_FORMAT_VERSION))))
         return error_system(err, errno, "write");
     progress_set(++exporting->count);
     return true;
@@ -132,17 +132,14 @@ static bool parse_line(struct importing *importing, struct slice line, rmq_messa
                        struct error *err)
 {
     json_auto_t *row = NULL;
-    if (!json_parse_object(line, &row, err))
+    if (!import_line_parse(line, &row, err))
         return false;
-    if (int_in(row, "version") > FORMAT_VERSION)
-        return error_set(err, ERR_UNSUPPORTED, "a newer rmq-admin wrote it, in version %" PRId64,
-                         int_in(row, "version"));
     *queue = queue_for(importing, row);
     return message_of_row(row, importing->topic, message, err) &&
            (!*queue || library_ok(rmq_message_set_queue(*message, (*queue)->broker, (*queue)->id), err));
 }
 
-static bool import_line(struct importing *importing, const struct lines *lines, struct error *err)
+static bool add_line(struct importing *importing, const struct lines *lines, struct error *err)
 {
     rmq_message *message = NULL;
     const rmq_queue *queue = NULL;
@@ -171,7 +168,8 @@ static bool import_lines(struct importing *importing, FILE *file, struct error *
     progress_start("Importing", CELL_BYTES, fstat(fileno(file), &status) == 0 ? status.st_size : 0);
     bool succeeded = true;
     while (succeeded && !interrupted() && lines_next(&lines, err)) {
-        succeeded = lines.number <= importing->done_line || import_line(importing, &lines, err);
+        bool is_skipped = lines.number <= importing->done_line || text_trim(buffer_slice(&lines.line)).len == 0;
+        succeeded = is_skipped || add_line(importing, &lines, err);
         progress_set(lines.bytes_read);
     }
     succeeded = succeeded && !lines.failed && send_batch(importing, err) &&
@@ -227,7 +225,7 @@ static const struct command commands[] = {
     {.name = "import",
      .summary = "Send the messages of an export to a topic",
      .details = "Bodies, tags, keys, flags and the producers' properties are kept, and so is the order within each "
-                "queue. Ids and times are new. A line needs only \"body\".",
+                "queue. Ids and times are new. A line needs only \"body\". The file is UTF-8.",
      .example = "-t Orders -f orders.jsonl",
      .flags = FLAGS(
          TOPIC_FLAG,

@@ -2,6 +2,7 @@
  * fails it drops a byte of a string without a word, or aborts. */
 #include <locale.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/base/text.h"
@@ -145,7 +146,10 @@ static bool malformed(const struct parser *parser, const char *expected)
     for (const uint8_t *at = parser->start; at < parser->in.data; at++)
         line += *at == '\n';
     struct slice near = {parser->in.data, MIN(parser->in.len, 20)};
-    return error_set(parser->err, ERR_INVALID, "bad JSON in line %d: expected %s %s%s", line, expected,
+    char place[32] = "";
+    if (line > 1 || (parser->in.len && memchr(parser->in.data, '\n', parser->in.len)))
+        snprintf(place, sizeof place, " in line %d", line);
+    return error_set(parser->err, ERR_INVALID, "bad JSON%s: expected %s %s%s", place, expected,
                      near.len ? "near " : "at the end", PRINTABLE(near));
 }
 

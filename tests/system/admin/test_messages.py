@@ -197,6 +197,33 @@ class TestMoving:
         admin.text(f"import -t {topic} --skip 3", stdin=lines)
         assert [r.body for r in client.read_queue(topic, count=3)] == [b"a", b"b", b"c"]
 
+    def test_an_import_takes_what_has_one_meaning(self, admin):
+        topic, client = topic_and_client(admin, queues=1)
+        row = {"bodyBase64": "YW\nI", "tag": 7, "keys": 8, "flag": 9.0, "queueId": None}
+        row["properties"] = {"amount": 12, "paid": True, "note": None}
+        admin.text(f"import -t {topic}", stdin=f"\ufeff{json.dumps(row)}\r\n  \n")
+        [record] = client.read_queue(topic, count=1)
+        assert (record.body, record.flag) == (b"ab", 9)
+        found = [record.properties.get(key) for key in ("TAGS", "KEYS", "amount", "paid", "note")]
+        assert found == ["7", "8", "12", "true", None]
+
+    def test_an_import_guesses_nothing(self, admin):
+        topic, client = topic_and_client(admin, queues=1)
+        for line, complaint in [
+            ('{"body":"订单"}'.encode("gbk"), "it is not UTF-8"),
+            (b'[{"body":"a"}]', "expected one object a line"),
+            (b'{"body":"a",}', "bad JSON: expected a key"),
+            (b'{"body":{"id":7}}', '"body" must be a string'),
+            (b'{"body":"a","bodyBase64":"Yg=="}', "it has both"),
+            (b'{"body":"a","keys":["k"]}', '"keys" must be a string'),
+            (b'{"body":"a","flag":"n/a"}', '"flag" must be a whole number'),
+            (b'{"body":"a","properties":"k=v"}', '"properties" must be an object'),
+            (b'{"body":"a","tags":"A"}', '"tags" is not imported; did you mean "tag"'),
+        ]:
+            (admin.folder / "lines").write_bytes(line)
+            assert f"line 1: {complaint}" in admin.error(f"import -t {topic} -f lines")
+        assert client.max_offset(topic) == 0
+
     def test_dead_letters_are_resent_once_and_to_their_group_alone(self, admin):
         client, topic, group = dead_letters(admin, ["one", "two", "three"])
         letters = admin.stream(f"dlq list -g {group}")
