@@ -43,7 +43,7 @@ bool library_config(struct run *run, const char *group, rmq_config **config, str
 bool producer_open(struct run *run, rmq_producer **producer, struct error *err)
 {
     rmq_config *config;
-    if (!library_config(run, "rmq-admin", &config, err))
+    if (!library_config(run, PRODUCER_GROUP, &config, err))
         return false;
     bool opened = library_ok(rmq_producer_open(config, producer), err);
     rmq_config_free(config);

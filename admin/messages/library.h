@@ -5,6 +5,8 @@
 #include "admin/output/rows.h"
 #include "client/rmq.h"
 
+#define PRODUCER_GROUP "rmq-admin"
+
 /* True for NULL. Otherwise moves `error` into `err`, and frees it. */
 MUST_CHECK bool library_ok(rmq_error *error, struct error *err);
 

@@ -4,6 +4,7 @@
 #include "admin/cluster/catalog.h"
 #include "admin/messages/reader.h"
 #include "admin/messages/search.h"
+#include "admin/messages/trace.h"
 #include "admin/output/format.h"
 
 enum {
@@ -244,42 +245,6 @@ static bool query_offset(struct run *run, struct error *err)
     return found;
 }
 
-/* Where a kind of trace entry has its fields. 0 is nowhere. */
-static const struct trace_layout {
-    const char *kind, *event;
-    size_t id, time, group, cost, outcome;
-} trace_layouts[] = {
-    {"Pub", "sent", .id = 5, .time = 1, .group = 3, .cost = 10, .outcome = 13},
-    {"SubBefore", "delivered", .id = 5, .time = 1, .group = 3},
-    {"SubAfter", "consumed", .id = 2, .time = 7, .group = 8, .cost = 3, .outcome = 4},
-    {"EndTransaction", "decided", .id = 5, .time = 1, .group = 3, .outcome = 11},
-    {"Recall", "recalled", .id = 5, .time = 1, .group = 3, .outcome = 6},
-};
-
-static void add_trace_entry(json_t *events, const json_t *message, struct slice entry, const char *id)
-{
-    struct slice fields[16] = {{0}};
-    for (size_t i = 0; i < ARRAY_LEN(fields) && take_until(&entry, 1, &fields[i]);)
-        i++;
-    struct slice kind = fields[0];
-    fields[0] = (struct slice){0};
-    for (const struct trace_layout *layout = trace_layouts; layout < trace_layouts + ARRAY_LEN(trace_layouts);
-         layout++) {
-        if (!slice_equal(kind, slice_of(layout->kind)) || !slice_equal(fields[layout->id], slice_of(id)))
-            continue;
-        int64_t number;
-        struct slice outcome = fields[layout->outcome];
-        outcome = slice_equal(outcome, SLICE("true"))    ? SLICE("ok")
-                  : slice_equal(outcome, SLICE("false")) ? SLICE("failed")
-                                                         : outcome;
-        json_t *event = rows_add(events, ROW(PAIR("event", layout->event), PAIR("group", fields[layout->group]),
-                                             PAIR("client", text_in(message, "bornHost")), PAIR("outcome", outcome)));
-        ROW_SET(event, PAIR("time", text_to_int(fields[layout->time], &number) ? number : int_in(message, "born")));
-        if (text_to_int(fields[layout->cost], &number))
-            ROW_SET(event, PAIR("spentMs", number));
-    }
-}
-
 static bool query_trace(struct run *run, struct error *err)
 {
     struct search search = search_of(run, arg_text(run, "traceTopic"), arg_text(run, "msgId"));
@@ -287,8 +252,7 @@ static bool query_trace(struct run *run, struct error *err)
     if (!search_index(run, &search, messages, err))
         return err->kind == ERR_NOT_FOUND && error_wrap(err, "tracing needs a broker with traceTopicEnable=true");
     FOR_EACH_ITEM(message, messages)
-        for (struct slice rest = json_get_slice(message, "body"), entry; take_until(&rest, 2, &entry);)
-            add_trace_entry(events, message, entry, search.key);
+        trace_add_events(events, message, search.key);
     if (json_array_size(events) == 0)
         return error_set(err, ERR_NOT_FOUND, "there is no trace of %s; clients write one only with tracing turned on",
                          search.key);

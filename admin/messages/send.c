@@ -5,30 +5,53 @@
 #include "admin/cluster/catalog.h"
 #include "admin/messages/library.h"
 #include "admin/messages/lines.h"
+#include "admin/messages/trace.h"
 #include "common/base/memory.h"
+#include "common/message/names.h"
 #include "common/system/clock.h"
 
-static bool send_body(rmq_producer *producer, rmq_message *message, struct slice body, struct error *err)
+struct sending {
+    rmq_producer *producer;
+    rmq_message *message;
+    bool is_traced;
+};
+
+/* A lost trace is no failure, or a script would send the message again. */
+static bool send_body(struct sending *sending, struct slice body, struct error *err)
 {
     json_t *receipt;
-    if (!library_ok(rmq_message_set_body(message, body.data, body.len), err) ||
-        !producer_send(producer, message, &receipt, err))
+    int64_t start_ms = clock_wall_ms();
+    if (!library_ok(rmq_message_set_body(sending->message, body.data, body.len), err) ||
+        !producer_send(sending->producer, sending->message, &receipt, err))
         return false;
+    if (sending->is_traced && !trace_send(sending->producer, sending->message, receipt, start_ms, err))
+        output_warning("the trace of %s was not sent: %s", text_in(receipt, "id"), err->text);
     output_stream(receipt_columns, receipt);
     return true;
 }
 
-static bool send_lines(rmq_producer *producer, rmq_message *message, struct error *err)
+static bool send_lines(struct sending *sending, struct error *err)
 {
     struct lines lines = {.file = stdin, .bytes_max = FRAME_BYTES_MAX};
     if (isatty(STDIN_FILENO))
         fprintf(stderr, "Type one message a line, and end with Ctrl-D.\n");
     bool sent = true;
     while (sent && lines_next(&lines, err))
-        sent = send_body(producer, message, buffer_slice(&lines.line), err) ||
-               error_wrap(err, "line %" PRId64, lines.number);
+        sent = send_body(sending, buffer_slice(&lines.line), err) || error_wrap(err, "line %" PRId64, lines.number);
     buffer_free(&lines.line);
     return sent && !lines.failed;
+}
+
+/* Asks first, as a send would create the topic. */
+static bool can_trace(struct run *run)
+{
+    json_auto_t *route = NULL;
+    struct error err;
+    if (topic_route(run, (const char *)TOPIC_TRACE.data, &route, &err))
+        return true;
+    output_warning("sending without a trace: %s",
+                   err.kind == ERR_NOT_FOUND ? "no broker has traceTopicEnable=true" : err.text);
+    return false;
 }
 
 static bool address_message(struct run *run, rmq_message *message, struct error *err)
@@ -55,18 +78,18 @@ static bool send_message(struct run *run, struct error *err)
 {
     if (arg_given(run, "qid") && !arg_given(run, "broker"))
         return run_misused(run, err, "a queue belongs to one broker: give -b too");
-    if (arg_bool(run, "msgTraceEnable"))
-        return error_set(err, ERR_UNSUPPORTED, "-m true is not supported: rmq-admin writes no traces");
-    rmq_producer *producer = NULL;
-    rmq_message *message = NULL;
-    bool sent = library_ok(rmq_message_new(arg_text(run, "topic"), &message), err) &&
-                library_ok(rmq_message_set_tag(message, arg_text(run, "tags")), err) &&
+    struct sending sending = {0};
+    if (!library_ok(rmq_message_new(arg_text(run, "topic"), &sending.message), err))
+        return false;
+    rmq_message *message = sending.message;
+    bool sent = library_ok(rmq_message_set_tag(message, arg_text(run, "tags")), err) &&
                 library_ok(rmq_message_set_keys(message, arg_text(run, "key")), err) &&
                 library_ok(rmq_message_set_delay_ms(message, arg_int(run, "delay")), err) &&
-                address_message(run, message, err) && producer_open(run, &producer, err) &&
-                (arg_given(run, "body") ? send_body(producer, message, arg_slice(run, "body"), err)
-                                        : send_lines(producer, message, err));
-    producer_close(producer);
+                address_message(run, message, err) && producer_open(run, &sending.producer, err);
+    sending.is_traced = sent && arg_bool(run, "msgTraceEnable") && can_trace(run);
+    sent =
+        sent && (arg_given(run, "body") ? send_body(&sending, arg_slice(run, "body"), err) : send_lines(&sending, err));
+    producer_close(sending.producer);
     rmq_message_free(message);
     return sent;
 }
@@ -173,7 +196,7 @@ static bool time_cluster(struct run *run, struct error *err)
         's', name, FLAG_BYTES, .help = "The size of each body.", .initial = "128", .min = 1, .max = 4 * MIB \
     }
 
-static const struct command sending[] = {
+static const struct command commands[] = {
     {.name = "sendMessage",
      .summary = "Send a message, or each line of standard input",
      .example = "-t Orders -p '{\"id\":7}' -k order-7 -c Paid\n-t Orders < orders.txt",
@@ -183,7 +206,7 @@ static const struct command sending[] = {
                     {'b', "broker", FLAG_TEXT, .help = "Send to this broker.", .value = "NAME"},
                     {'i', "qid", FLAG_INT, .help = "Send to this queue of that broker.", .initial = "0"},
                     {0, "delay", FLAG_DURATION, .help = "Deliver it this much later."},
-                    {'m', "msgTraceEnable", FLAG_BOOL, .help = "Only false is supported."}),
+                    {'m', "msgTraceEnable", FLAG_BOOL, .help = "Whether to write a trace, for queryMsgTraceById."}),
      .run = send_message},
     {0},
 };
@@ -214,5 +237,5 @@ static const struct command timing[] = {
     {0},
 };
 
-const struct command_group send_commands = {"Messages", sending};
+const struct command_group send_commands = {"Messages", commands};
 const struct command_group timing_commands = {"Measuring", timing};

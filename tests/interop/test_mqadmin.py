@@ -6,6 +6,7 @@ import re
 import pytest
 
 from harness import unique, wait_until
+from harness.admin import Admin
 from harness.driver import make_messages
 
 CLUSTER = "-c DefaultCluster"
@@ -161,13 +162,11 @@ def test_messages_are_sent_printed_and_found(mqadmin, topic, group, sent):
     mqadmin.shows(f"checkMsgSendRT -t {topic} -a 2", "broker-a 1 true", "Avg RT")
 
 
-def test_a_trace_is_found(mqadmin, client, topic):
-    key = unique_key(topic, 9)
-    trace = f"Pub 1700000000000 DefaultRegion shop {topic} {key} A k 127.0.0.1:1 5 3 0 {key} true"
-    client.send(
-        "RMQ_SYS_TRACE_TOPIC", trace.replace(" ", "\1") + "\2", properties={"KEYS": key}
-    ).ok()
-    mqadmin.shows(f"queryMsgTraceById -i {key}", r"Pub shop \S+ 2023-11-1\d \S+ 3ms success")
+def test_the_trace_of_our_send_is_found(mqadmin, programs, cluster, topic):
+    [receipt] = Admin(programs, cluster).stream(f"sendMessage -t {topic} -p a -k key -m true")
+    mqadmin.shows(
+        f"queryMsgTraceById -i {receipt['id']}", r"Pub rmq-admin \S+ 20\S+ \S+ \d+ms success"
+    )
 
 
 def test_live_clients_are_shown_and_asked(mqadmin, cluster, broker, drivers, topic, group):

@@ -5,7 +5,7 @@ import json
 import zlib
 
 from harness import Req, unique, wait_until
-from harness.admin import Member
+from harness.admin import Admin, Member
 
 COMPRESSED = 1
 
@@ -32,6 +32,17 @@ def dead_letters(admin, texts):
         wait_until(lambda name=name: admin.cluster.namesrv.route(name), f"the route of {name}")
     client.read_queue(f"%DLQ%{group}", count=len(texts))
     return client, topic, group
+
+
+def test_a_traced_send_is_found_by_its_id(servers, programs):
+    admin = Admin(programs, servers.cluster())
+    topic = admin.cluster.create_topic()
+    untraced = admin.error(f"sendMessage -t {topic} -p a -m true", status=0)
+    assert "no broker has traceTopicEnable=true" in untraced
+    admin.cluster.broker.restart(traceTopicEnable=True)
+    [receipt] = admin.stream(f"sendMessage -t {topic} -p a -m true")
+    [event] = wait_until(lambda: admin.json(f"queryMsgTraceById {receipt['id']}"), "the trace")
+    assert (event["event"], event["group"], event["outcome"]) == ("sent", "rmq-admin", "ok")
 
 
 class TestSending:
