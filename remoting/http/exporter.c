@@ -22,6 +22,7 @@ enum {
     HEADERS_BYTES_MAX = 16 * KIB,
     SILENCE_S = 10,
     EVENTS_MAX = 64, /* libevent 2.1 does not count connections, but each has about two events. */
+    ANSWERS_SPARED = 8,
     PAUSE_US = 250000
 };
 
@@ -178,25 +179,60 @@ static void pause_accepting(struct exporter *exporter)
     evtimer_add(exporter->resume, &(struct timeval){.tv_usec = PAUSE_US});
 }
 
+static void hang_up(int fd)
+{
+    /* With a reset, or a peer that still writes would wait for room. libevent closes at the input's end. */
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+    shutdown(fd, SHUT_RDWR);
+}
+
+struct crowd {
+    int stop_fd;
+    int answered[ANSWERS_SPARED];
+    size_t answered_count;
+};
+
+static int note_answered(const struct event_base *base, const struct event *event, void *context)
+{
+    (void)base;
+    struct crowd *crowd = context;
+    if (event_get_events(event) & EV_WRITE && crowd->answered_count < ANSWERS_SPARED)
+        crowd->answered[crowd->answered_count++] = event_get_fd(event);
+    return 0;
+}
+
+static int hang_up_unless_answered(const struct event_base *base, const struct event *event, void *context)
+{
+    (void)base;
+    const struct crowd *crowd = context;
+    int fd = event_get_fd(event);
+    bool is_spared = fd < 0 || fd == crowd->stop_fd;
+    for (size_t i = 0; i < crowd->answered_count; i++)
+        is_spared |= fd == crowd->answered[i];
+    if (!is_spared)
+        hang_up(fd);
+    return 0;
+}
+
+/* Every connection has had the whole pause for its request, so those that trickle make room. */
 static void resume_accepting(evutil_socket_t fd, short events, void *context)
 {
     (void)fd, (void)events;
     struct exporter *exporter = context;
-    if (is_crowded(exporter))
-        pause_accepting(exporter);
-    else
-        evconnlistener_enable(exporter->listener);
+    if (is_crowded(exporter)) {
+        struct crowd crowd = {.stop_fd = exporter->stop_fd};
+        event_base_foreach_event(exporter->base, note_answered, &crowd);
+        event_base_foreach_event(exporter->base, hang_up_unless_answered, &crowd);
+        log_warn("the metrics port is crowded; closing its slow connections");
+    }
+    evconnlistener_enable(exporter->listener);
 }
 
-/* libevent bounds neither a chunk's size line nor what comes while it writes an answer. It closes at the input's end,
- * and with a reset, or the peer would wait for room. */
+/* libevent bounds neither a chunk's size line nor what comes while it writes an answer. */
 static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
 {
-    if (!change->n_added || evbuffer_get_length(input) <= 4 * (size_t)HEADERS_BYTES_MAX)
-        return;
-    int fd = bufferevent_getfd(stream);
-    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
-    shutdown(fd, SHUT_RDWR);
+    if (change->n_added && evbuffer_get_length(input) > 4 * (size_t)HEADERS_BYTES_MAX)
+        hang_up(bufferevent_getfd(stream));
 }
 
 static struct bufferevent *on_accept(struct event_base *base, void *context)

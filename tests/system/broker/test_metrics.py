@@ -1,6 +1,7 @@
 """The broker's /metrics and /healthz."""
 
 import socket
+from contextlib import ExitStack
 
 import pytest
 
@@ -76,3 +77,16 @@ def test_an_endless_request_is_cut_off(servers):
         with pytest.raises(ConnectionError):
             peer.sendall(b"0" * (16 << 20))
     assert http_get(port, "/healthz")[0] == 200
+
+
+def test_unfinished_requests_do_not_keep_a_scrape_out(servers):
+    port = free_port()
+    servers.namesrv(metricsExporterType="PROM", metricsPromExporterPort=port)
+    with ExitStack() as stack:
+        for _ in range(100):
+            peer = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+            peer.sendall(b"GET /metrics HTTP/1.1\r\nX-Slow: ")
+        # Well within the 10 s of silence that would close them anyway.
+        with socket.create_connection(("127.0.0.1", port), timeout=8) as scraper:
+            scraper.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+            assert b" 200 " in scraper.recv(100)
