@@ -1,7 +1,6 @@
 #include "admin/cluster/brokers.h"
 
 #include <math.h>
-#include <stdarg.h>
 
 #include "admin/cli/run.h"
 #include "admin/cluster/catalog.h"
@@ -139,15 +138,6 @@ const char *server_name(const json_t *server, char out[static PRINTABLE_BYTES])
 {
     const char *name = text_in(server, "broker");
     snprintf(out, PRINTABLE_BYTES, "%s%s%s%s", name, *name ? " (" : "", address_of(server), *name ? ")" : "");
-    return out;
-}
-
-const char *sentence(char out[static SENTENCE_BYTES], const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(out, SENTENCE_BYTES, format, arguments);
-    va_end(arguments);
     return out;
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "admin/cluster/session.h"
+#include "admin/output/format.h"
 
 enum broker_choice {
     EVERY_BROKER,
@@ -67,13 +68,6 @@ void change_record(struct run *run, json_t *server, const struct error *failure,
 
 /* Asks each server, goes on after a failure, and records each outcome. Returns whether all succeeded. */
 bool change_each(struct run *run, json_t *servers, const struct question *question, const char *what);
-
-/* For "%s" or a `what`; lives to the end of the enclosing block. */
-#define SENTENCE(...) sentence((char[SENTENCE_BYTES]){0}, __VA_ARGS__)
-enum {
-    SENTENCE_BYTES = 1024
-};
-const char *sentence(char out[static SENTENCE_BYTES], const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* The `table` of request 28. */
 MUST_CHECK bool broker_runtime(struct run *run, const char *address, json_t **table, struct error *err);

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "admin/output/format.h"
 #include "common/base/suggest.h"
 
 enum member_type {
@@ -69,7 +70,8 @@ static bool check_not_mistyped(json_t *row, const char *absent_key, struct error
         struct suggestion near = suggest_start(slice_of(key));
         suggest_offer(&near, slice_of(absent_key));
         if (near.best.len && near.distance <= 1)
-            return error_set(err, ERR_INVALID, "\"%s\" is not imported%s", PRINTABLE(near.typed), DID_YOU_MEAN(&near, ""));
+            return error_set(err, ERR_INVALID, "\"%s\" is not imported%s", PRINTABLE(near.typed),
+                             DID_YOU_MEAN(&near, ""));
     }
     return true;
 }
@@ -77,7 +79,8 @@ static bool check_not_mistyped(json_t *row, const char *absent_key, struct error
 static bool check_members(json_t *row, struct error *err)
 {
     if (int_in(row, "version") > EXPORT_FORMAT_VERSION)
-        return error_set(err, ERR_UNSUPPORTED, "a newer rmq-admin wrote it, in version %" PRId64, int_in(row, "version"));
+        return error_set(err, ERR_UNSUPPORTED, "a newer rmq-admin wrote it, in version %" PRId64,
+                         int_in(row, "version"));
     for (size_t i = 0; i < ARRAY_LEN(members); i++) {
         const json_t *value = json_object_get(row, members[i].key);
         if (!value && !check_not_mistyped(row, members[i].key, err))

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <stdarg.h>
 #include <stdlib.h>
 #include <time.h>
 #include <unistd.h>
@@ -278,4 +279,13 @@ void format_table(struct buffer *out, const struct column *columns, const json_t
     format_line(out, fitted, NULL, coloured, width_max);
     json_array_foreach(rows, index, row)
         format_line(out, fitted, row, coloured, width_max);
+}
+
+const char *format_sentence(char out[static SENTENCE_BYTES], const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(out, SENTENCE_BYTES, format, arguments);
+    va_end(arguments);
+    return out;
 }

@@ -37,6 +37,14 @@ const char *format_number(enum cell_kind kind, double value, char out[static FOR
 #define COUNTED(count, noun) format_counted((int64_t)(count), noun, (char[2 * FORMATTED_BYTES]){0})
 const char *format_counted(int64_t count, const char *noun, char out[static 2 * FORMATTED_BYTES]);
 
+enum {
+    SENTENCE_BYTES = 1024
+};
+
+/* Any short text, likewise. */
+#define SENTENCE(...) format_sentence((char[SENTENCE_BYTES]){0}, __VA_ARGS__)
+const char *format_sentence(char out[static SENTENCE_BYTES], const char *format, ...) PRINTF_LIKE(2, 3);
+
 /* The terminal cells that escaped text takes. Chinese characters take two. */
 size_t text_width(struct slice text);
 
