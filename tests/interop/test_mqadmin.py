@@ -8,6 +8,7 @@ import pytest
 from harness import unique, wait_until
 from harness.admin import Admin
 from harness.driver import make_messages
+from harness.replicas import RawSlave, wait_for_slaves
 
 CLUSTER = "-c DefaultCluster"
 
@@ -83,6 +84,20 @@ def test_cluster_and_broker_status(mqadmin, cluster, client, broker, sent):
     mqadmin.shows(
         f"brokerStatus {broker}", rf"msgPutTotalTodayNow : {stored}$", r"commitLogMinOffset : 0$"
     )
+
+
+def test_the_status_of_replication(mqadmin, cluster, broker, sent):
+    if mqadmin.version == "4.9.8":
+        pytest.skip("haStatus came with 5.x")
+    with RawSlave(cluster.broker) as slave:
+        slave.report(0)
+        wait_for_slaves(cluster.broker)
+        mqadmin.shows(
+            f"haStatus {broker}",
+            r"#MasterCommitLogMaxOffset [1-9]",
+            "#SlaveNum 1",
+            r"^127.0.0.1:\d+ 0 ",
+        )
 
 
 def test_a_topic_is_made_changed_and_deleted(mqadmin, cluster, broker):

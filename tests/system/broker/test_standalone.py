@@ -1,6 +1,7 @@
 """What an operator sees of a broker: its own name server, its warnings, its tables' limits."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -34,6 +35,28 @@ def test_routes_and_ids_carry_the_advertised_port(servers):
     assert list(namesrv.route("Orders")["brokerDatas"][0]["brokerAddrs"].values()) == [
         "127.0.0.1:7"
     ]
+
+
+def has_ipv6_loopback():
+    addresses = Path("/proc/net/if_inet6")
+    return addresses.exists() and f"{1:032x}" in addresses.read_text()
+
+
+@pytest.mark.skipif(not has_ipv6_loopback(), reason="this machine has no ::1")
+def test_a_cluster_serves_over_ipv6(servers, programs):
+    names = f"[::1]:{servers.namesrv(bindAddress='::1').port}"
+    broker = servers.broker(names, bindAddress="::1", brokerIP1="::1", brokerIP2="::1")
+    admin = programs.built("rmq-admin")
+
+    def run(line):
+        return json.loads(admin.run(*line.split(), "-n", names, "--json").stdout)
+
+    run("updateTopic -t Orders")
+    receipt = run("sendMessage -t Orders -p first")
+    [found] = run(f"queryMsgById -i {receipt['offsetId']}")
+    assert (found["body"], found["storeHost"]) == ("first", f"[::1]:{broker.port}")
+    assert found["bornHost"].startswith("[::1]:")
+    assert run("consumeMessage -t Orders")["body"] == "first"
 
 
 def test_different_subscriptions_in_a_group_are_named_once(cluster, topic, group):
