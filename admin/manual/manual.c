@@ -143,7 +143,7 @@ static const struct command commands[] = {
     {.name = "completion",
      .summary = "Print the script that makes a shell complete commands",
      .details = "It completes commands and flags, and with a name server also topics, groups, clusters and brokers.",
-     .example = "bash > ~/.local/share/bash-completion/completions/rmq-admin",
+     .example = "bash >> ~/.bash_completion",
      .flags = FLAGS({0, "shell", FLAG_CHOICE, .help = "The shell.", .value = "bash|zsh|fish", .required = true,
                      .positional = true}),
      .run = completion_print_script},

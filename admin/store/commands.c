@@ -163,9 +163,9 @@ static bool dump(struct run *run, struct error *err)
 static const struct command commands[] = {
     {.name = "store verify", .summary = "Check every record and entry of a stopped broker's store", .run = verify,
      .details = "Changes nothing, and exits with 1 if it finds a fault.",
-     .example = "/var/lib/rmq/store\n-c /etc/rmq/broker.conf", .flags = FLAGS(STORE_FLAGS)},
+     .example = "/var/lib/rmq-broker/store\n-c /etc/rmq/broker.conf", .flags = FLAGS(STORE_FLAGS)},
     {.name = "store dump", .summary = "List the records in a stopped broker's log", .run = dump,
-     .example = "/var/lib/rmq/store --topic Orders --count 20",
+     .example = "/var/lib/rmq-broker/store --topic Orders --count 20",
      .flags = FLAGS(STORE_FLAGS,
          {'t', "topic", FLAG_TOPIC, .help = "Only this topic's."},
          {0, "from", FLAG_INT, .max = INT64_MAX, .value = "OFFSET", .help = "Start at this log offset."},
