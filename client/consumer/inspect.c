@@ -4,6 +4,7 @@
 
 #include "client/consumer/feed.h"
 #include "common/base/version.h"
+#include "remoting/net/answer.h"
 #include "remoting/protocol/delivery.h"
 
 static bool check_group(const rmq_consumer *consumer, const struct request *request, struct slice key,
@@ -12,17 +13,6 @@ static bool check_group(const rmq_consumer *consumer, const struct request *requ
     struct slice group = frame_field(&request->frame, key);
     return slice_equal(group, slice_of(consumer->client.group.text)) ||
            error_refuse(err, RESP_SYSTEM_ERROR, "this client is not in group %s", PRINTABLE(group));
-}
-
-/* Releases `value`, which is NULL if it could not be built. */
-static bool answer_json(const struct request *request, json_t *value, struct error *err)
-{
-    struct buffer body = {0};
-    bool done = body_from_json(value, &body, err);
-    if (done)
-        request_answer(request, NULL, buffer_slice(&body));
-    buffer_free(&body);
-    return done;
 }
 
 static json_t *whole_or_null(json_t *value, bool is_whole)
