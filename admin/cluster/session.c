@@ -129,7 +129,8 @@ static bool explain_refusal(struct run *run, const char *address, int32_t reques
     struct slice rest = text_trim(answer->remark), remark = SLICE("no reason given");
     take_until(&rest, '\n', &remark); /* Java goes on with a link to its FAQ, or a stack trace. */
     if (answer->code == RESP_NOT_SUPPORTED)
-        return error_refuse(err, answer->code, "%s does not support request %d", server, request_code);
+        return error_refuse(err, answer->code, "%s does not support request %d: %s", server, request_code,
+                            PRINTABLE(remark));
     bool lacks_credentials = answer->code == RESP_NO_PERMISSION && session_user(run).len == 0 &&
                              request_code != REQ_SET_BROKER_CONFIG && request_code != REQ_SET_NAMESRV_CONFIG;
     return error_refuse(err, answer->code, "%s refused: %s (code %d)%s", server, PRINTABLE(remark), answer->code,

@@ -248,6 +248,7 @@ static const struct command commands[] = {
      .run = skip_backlog},
     {.name = "cloneGroupOffset",
      .summary = "Copy one group's offsets of a topic to another group",
+     .details = "The other group must exist; updateSubGroup makes it.",
      .example = "-s billing -d billing-v2 -t Orders",
      .flags = FLAGS({'s', "srcGroup", FLAG_GROUP, .help = "The group to copy from.", .required = true},
                     {'d', "destGroup", FLAG_GROUP, .help = "The group to copy to.", .required = true}, TOPIC_FLAG,

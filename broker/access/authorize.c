@@ -33,6 +33,8 @@ static bool identify(struct inquiry *inquiry, const struct rules *rules)
     const struct user *user = table_find(&rules->users, name);
     if (is_trusted(rules, user, connection_peer(inquiry->request->connection)))
         return true;
+    if (inquiry->generation == ACL_2 && rules->users.count == 0)
+        return refuse(inquiry, "this needs a super user, and the broker has no user; set initAuthenticationUser");
     if (name.len == 0)
         return refuse(inquiry, "username cannot be null: this broker needs an access key and a secret key");
     /* An unknown name costs the same time and gets the same answer, so that names cannot be tried out. */

@@ -50,6 +50,12 @@ def check_access_control(admin):
     assert [user["username"] for user in admin.json("listUser")] == ["root"]
 
 
+@pytest.mark.differs("Java's remarks are others")
+def test_a_broker_with_default_settings_names_what_a_command_needs(admin):
+    assert "set initAuthenticationUser" in admin.error("createUser -u alice -p aliceSecret")
+    assert "etcdEndpoints is not set" in admin.error(f"failover force -b {admin.broker}")
+
+
 @pytest.fixture
 def guarded(servers, programs):
     def start(brokers=1):
