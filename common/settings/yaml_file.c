@@ -14,11 +14,6 @@ struct slice yaml_node_text(const yaml_node_t *node)
     return is_null ? (struct slice){0} : text;
 }
 
-bool yaml_node_is_absent(const yaml_node_t *node)
-{
-    return !node || (node->type == YAML_SCALAR_NODE && yaml_node_text(node).len == 0);
-}
-
 /* Only in front of a line's value, which may be a password. */
 static void replace_no_break_spaces(struct buffer *text)
 {

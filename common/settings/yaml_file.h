@@ -13,4 +13,7 @@ MUST_CHECK bool yaml_file_parse(const char *path, struct slice raw, yaml_documen
 struct slice yaml_node_text(const yaml_node_t *node);
 
 /* Whether it is NULL, null or empty. */
-bool yaml_node_is_absent(const yaml_node_t *node);
+static inline bool yaml_node_is_absent(const yaml_node_t *node)
+{
+    return !node || (node->type == YAML_SCALAR_NODE && yaml_node_text(node).len == 0);
+}
