@@ -184,7 +184,11 @@ static bool save(struct catalog *catalog, struct error *err)
     buffer_add(&text, buffer_slice(&catalog->foreign_member));
     buffer_add(&text, SLICE("}\n"));
     must_succeed(!text.failed);
-    bool ok = json_file_save_text(catalog->path, buffer_slice(&text), err) && journal_clear(&catalog->journal, err);
+    /* The second save makes the first one the .bak, which then lacks nothing that the journal had. */
+    bool ok = true;
+    for (int copy = 0; ok && copy < 2; copy++)
+        ok = json_file_save_text(catalog->path, buffer_slice(&text), err);
+    ok = ok && journal_clear(&catalog->journal, err);
     buffer_free(&text);
     catalog->is_dirty = !ok;
     catalog->save_cost_ms = clock_monotonic_ms() - started_ms;

@@ -43,10 +43,13 @@ static bool replay(struct journal *journal, struct slice content, journal_reader
             if (!read(context, text, err))
                 return false;
             journal->size_bytes = (int64_t)(content.len - rest.len);
-        } else if (rest.len) { /* The last line may be torn; it was never acknowledged. */
+        } else if (rest.len) {
             log_error("%s: passing over a damaged line; one change is lost", journal->path);
         }
     }
+    if ((size_t)journal->size_bytes < content.len)
+        log_warn("%s: dropping its last line; unless a crash tore it before it was acknowledged, a change is lost",
+                 journal->path);
     return true;
 }
 

@@ -114,13 +114,25 @@ static void route_change(void *broker, struct slice name)
     routing_update_topic(broker, name);
 }
 
+static void warn_if_undefined(void *context, struct slice name)
+{
+    struct broker *broker = context;
+    if (!topic_is_system(name) && !catalog_find(broker->topics, name, NULL))
+        log_warn("the store has messages of %s, which config/topics.json does not list; no consumer gets them until "
+                 "updateTopic creates it",
+                 PRINTABLE(name));
+}
+
 bool topics_open(struct broker *broker, struct error *err)
 {
     struct catalog_options options = {.root_dir = broker->store_config.root_dir,
                                       .count_max = &broker->config.topics_max,
                                       .on_change = route_change,
                                       .context = broker};
-    return catalog_open(&topic_catalog, &options, &broker->topics, err) && add_built_ins(broker, err);
+    if (!catalog_open(&topic_catalog, &options, &broker->topics, err) || !add_built_ins(broker, err))
+        return false;
+    store_each_topic(broker->store, warn_if_undefined, broker);
+    return true;
 }
 
 bool topics_require(struct broker *broker, struct slice name, struct topic_config *config, struct error *err)

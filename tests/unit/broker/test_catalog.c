@@ -83,6 +83,22 @@ START_TEST(changes_survive_in_the_journal_when_the_file_is_never_saved)
 }
 END_TEST
 
+START_TEST(a_damaged_file_costs_no_change)
+{
+    const char *root = unit_folder();
+    struct catalog *catalog = open_in(root);
+    CHECK_OK(set(catalog, "[{\"name\":\"a\"}]", CATALOG_REPLACE));
+    catalog_close(catalog);
+    catalog = open_in(root);
+    CHECK_OK(set(catalog, "[{\"name\":\"b\"}]", CATALOG_REPLACE));
+    catalog_close(catalog);
+    CHECK(truncate(path_in(root, "config/things.json"), 9) == 0);
+    catalog = open_in(root);
+    CHECK(size_of(catalog, "a") == 1 && size_of(catalog, "b") == 1);
+    catalog_close(catalog);
+}
+END_TEST
+
 START_TEST(only_an_implied_entry_does_without_its_journal)
 {
     const char *root = unit_folder();
@@ -184,7 +200,8 @@ START_TEST(a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
 }
 END_TEST
 
-UNIT_TESTS(only_an_implied_entry_does_without_its_journal, a_table_that_only_java_applies_is_kept_for_it,
-           changes_survive_in_the_journal_when_the_file_is_never_saved, a_list_is_set_whole_or_not_at_all,
-           a_change_that_changes_nothing_keeps_the_version, a_masters_table_replaces_ours_even_with_a_lower_version,
+UNIT_TESTS(a_damaged_file_costs_no_change, only_an_implied_entry_does_without_its_journal,
+           a_table_that_only_java_applies_is_kept_for_it, changes_survive_in_the_journal_when_the_file_is_never_saved,
+           a_list_is_set_whole_or_not_at_all, a_change_that_changes_nothing_keeps_the_version,
+           a_masters_table_replaces_ours_even_with_a_lower_version,
            a_torn_line_is_dropped_and_the_next_follows_the_last_whole_one)
