@@ -174,12 +174,14 @@ static bool delete_derived_files(struct store *store, bool every_queue, struct e
     return true;
 }
 
-static bool may_delete(struct store *store, const struct deletion *deletion, struct error *err)
+static bool may_delete(struct store *store, const struct deletion *deletion, const struct pressure *pressure,
+                       struct error *err)
 {
     const struct store_listener *listener = store->listener;
     if (!listener->before_expiry || listener->before_expiry(listener->context, deletion->forced_to, err))
         return true;
-    if (!store->refusals || !store->config->force_enabled)
+    /* Writes are also refused for reasons that no deletion cures. */
+    if (!store->refusals || !store->config->force_enabled || pressure->percent <= store->config->expire_percent)
         return error_wrap(err, "keep pending messages");
     log_error("deleting log files with pending messages in them, as there is no room to copy those: %s", err->text);
     return true;
@@ -195,7 +197,7 @@ static bool delete_files(struct store *store, bool on_request, bool *has_more, s
     if (deletion.forced_to <= store->log.min)
         return true;
     /* The flush covers whatever the listener copied. */
-    if (!may_delete(store, &deletion, err) || !store_flush_to(store, store->log.written, err))
+    if (!may_delete(store, &deletion, &pressure, err) || !store_flush_to(store, store->log.written, err))
         return false;
     pthread_mutex_lock(&store->maintenance_lock);
     /* A full disk may refuse this checkpoint; the files before the last one can still go. */

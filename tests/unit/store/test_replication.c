@@ -154,6 +154,21 @@ START_TEST(a_cut_takes_entries_and_keys_with_it_for_good)
 }
 END_TEST
 
-UNIT_TESTS(a_slave_builds_the_same_queues_and_index, an_empty_slave_starts_at_any_file,
-           records_with_no_seal_survive_a_slaves_crash, a_topic_made_again_on_the_master_starts_again_on_the_slave,
-           a_slave_refuses_damage_unless_told_to_keep_it, a_cut_takes_entries_and_keys_with_it_for_good)
+START_TEST(a_damaged_entry_does_not_move_a_cut)
+{
+    struct error err;
+    struct fixture *f = fixture_start();
+    struct record first_cut = send_numbered(f, "T", 0, 91);
+    send_numbered(f, "T", 0, 9);
+    checkpoint(f);
+    flip_bit(queue_file_of(f, "T", 0, 50), 2, 0);
+    CHECK_OK(store_cut(f->store, first_cut.log_offset, &err));
+    CHECK_QUEUE(f, "T", 0, "0-89");
+    fixture_free(f);
+}
+END_TEST
+
+UNIT_TESTS(a_damaged_entry_does_not_move_a_cut, a_slave_builds_the_same_queues_and_index,
+           an_empty_slave_starts_at_any_file, records_with_no_seal_survive_a_slaves_crash,
+           a_topic_made_again_on_the_master_starts_again_on_the_slave, a_slave_refuses_damage_unless_told_to_keep_it,
+           a_cut_takes_entries_and_keys_with_it_for_good)

@@ -147,6 +147,37 @@ START_TEST(pending_messages_are_copied_and_flushed_before_their_file_goes)
 }
 END_TEST
 
+START_TEST(only_a_full_disk_gives_up_pending_messages)
+{
+    struct fixture *f = store_with_old_files(2);
+    f->listener = (struct store_listener){.context = f, .before_expiry = copy_forward};
+    set_delete_hours(f, 0);
+    store_refuse(f->store, REFUSAL_NO_ROOM, "cannot write to the disk (too many open files)");
+    CHECK(files_deleted_by_a_pass(f) == 0);
+    f->config.expire_percent = f->config.refuse_percent = 0;
+    CHECK(files_deleted_by_a_pass(f) == 2);
+    fixture_free(f);
+}
+END_TEST
+
+START_TEST(a_damaged_entry_makes_no_other_message_expire)
+{
+    for (int way = 0; way < 2; way++) {
+        struct fixture *f = store_with_old_files(1);
+        if (way == 0) { /* The first entry that stays. */
+            flip_bit(queue_file_of(f, "T", 0, 66), 16 * ENTRY_BYTES + 2, 0);
+        } else { /* Zeros that end inside the entry where a search starts. */
+            zero_bytes(queue_file_of(f, "T", 0, 124), 0, QUEUE_FILE_ENTRIES * ENTRY_BYTES);
+            zero_bytes(queue_file_of(f, "T", 0, 125), 0, 8);
+        }
+        set_delete_hours(f, 0);
+        CHECK(files_deleted_by_a_pass(f) == 1);
+        CHECK_QUEUE(f, "T", 0, "66-249");
+        fixture_free(f);
+    }
+}
+END_TEST
+
 START_TEST(log_files_deleted_by_hand_count_as_expired)
 {
     struct fixture *f = store_with_old_files(0);
@@ -175,4 +206,5 @@ UNIT_TESTS(expired_files_go_at_their_hour_with_their_queue_and_index_files,
            a_queue_that_expires_whole_keeps_its_offsets_and_the_last_file_stays,
            the_disks_ratios_hasten_force_and_refuse, the_cap_deletes_or_else_refuses,
            pending_messages_are_copied_and_flushed_before_their_file_goes, log_files_deleted_by_hand_count_as_expired,
+           only_a_full_disk_gives_up_pending_messages, a_damaged_entry_makes_no_other_message_expire,
            an_idle_store_of_one_file_sets_no_timer)
