@@ -97,6 +97,10 @@ static bool repair_next(struct repair *repair, const struct queue_entry *right, 
     size_t count = 1;
     if (queue_load(repair->queue, repair->next, &old, &count, STORE_WAIT, err) != STORE_DONE)
         return false;
+    bool is_sound = false;
+    if (!right && !queue_entry_is_sound(repair->queue, repair->next, &old, &is_sound, err))
+        return false;
+    right = is_sound ? &old : right;
     entry = right ? *right : (struct queue_entry){.log_offset = log_offset, .size_bytes = ENTRY_SIZE_BLANK};
     if (!right && old.size_bytes != ENTRY_SIZE_BLANK)
         store_report_damage(store_of_queue(repair->queue), -repair->next - log_offset - 1,
@@ -108,6 +112,21 @@ static bool repair_next(struct repair *repair, const struct queue_entry *right, 
     entry_encode(*agrees ? &old : &entry, room);
     buffer_commit(&repair->entries, room + ENTRY_BYTES);
     repair->next++;
+    return true;
+}
+
+/* No checksum covers the queue offset in a record of Java's, so it must not take an offset that has a record. */
+static bool claims_free_offset(struct queue *queue, const struct record *record, bool *is_free, struct error *err)
+{
+    struct queue_entry entry;
+    bool sound;
+    *is_free = false;
+    if (record->queue_offset >= queue->next)
+        return true;
+    if (!queue_load_one(queue, record->queue_offset, &entry, err) ||
+        !queue_entry_is_sound(queue, record->queue_offset, &entry, &sound, err))
+        return false;
+    *is_free = !sound || entry.log_offset == record->log_offset;
     return true;
 }
 
@@ -125,7 +144,10 @@ static bool repair_from_scan(struct repair *repair, struct log_scan *scan, struc
             (result == SCAN_RECORD && (!entry_names_record(queue, record.queue_offset, &record) ||
                                        !record_is_queued(&record) || record.queue_offset < repair->next)))
             continue;
-        if (result == SCAN_RECORD && !sealed && record.queue_offset >= queue->next)
+        bool is_credible = result == SCAN_END || sealed;
+        if (!is_credible && !claims_free_offset(queue, &record, &is_credible, err))
+            return false;
+        if (!is_credible)
             continue;
         int64_t found = result == SCAN_END ? repair->limit : MIN(record.queue_offset, repair->limit);
         while (repair->next < found) {
@@ -173,8 +195,13 @@ static bool heal(struct queue *queue, int64_t offset, bool *retry, struct error 
         return true;
     if (!queue_load_one(queue, offset, &entry, err) || !queue_entry_is_sound(queue, offset, &entry, &sound, err))
         return false;
-    if (sound || entry.size_bytes == ENTRY_SIZE_BLANK)
+    if (sound || entry.size_bytes == ENTRY_SIZE_BLANK) {
+        /* The reader had a wrong copy, which may still be in the cache. */
+        pthread_mutex_lock(&store->maintenance_lock);
+        queue->generation++;
+        pthread_mutex_unlock(&store->maintenance_lock);
         return true;
+    }
     if (offset < filed && !blame_record(queue, offset, &entry, &record_at_fault, err))
         return false;
     if (record_at_fault) {
