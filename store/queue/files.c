@@ -132,6 +132,15 @@ bool queue_file_entry(const struct queue *queue, int64_t offset, struct queue_en
     return true;
 }
 
+bool queue_file_has_entries(const struct queue *queue, int64_t offset, bool *has_entries, struct error *err)
+{
+    uint8_t raw[2 * CACHE_BLOCK_ENTRIES * ENTRY_BYTES];
+    if (read_file(queue, offset, raw, sizeof raw / ENTRY_BYTES, STORE_WAIT, err) != STORE_DONE)
+        return false;
+    *has_entries = !bytes_are_zero((struct slice){raw, sizeof raw});
+    return true;
+}
+
 bool queue_load_one(struct queue *queue, int64_t offset, struct queue_entry *entry, struct error *err)
 {
     *entry = (struct queue_entry){0};

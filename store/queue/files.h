@@ -26,6 +26,9 @@ MUST_CHECK bool queue_load_one(struct queue *queue, int64_t offset, struct queue
 MUST_CHECK bool queue_file_entry(const struct queue *queue, int64_t offset, struct queue_entry *entry,
                                  struct error *err);
 
+/* Whether anything but zeros lies in the few pages from `offset` on, in its file. */
+MUST_CHECK bool queue_file_has_entries(const struct queue *queue, int64_t offset, bool *has_entries, struct error *err);
+
 /* Raises the minimum past the records before `log_offset`, which are all filed and settled. */
 MUST_CHECK bool queue_trim(struct queue *queue, int64_t log_offset, struct error *err);
 

@@ -1,11 +1,9 @@
 /* Working out from the files alone what a saved state would have said: for a store that Java used last, and for one of
  * ours whose state is lost. */
 #include <inttypes.h>
+#include <stdlib.h>
 
-#include "common/base/memory.h"
-#include "common/base/text.h"
 #include "common/daemon/daemon.h"
-#include "common/json/json.h"
 #include "common/message/names.h"
 #include "store/log/reader.h"
 #include "store/recovery/recovery.h"
@@ -48,6 +46,22 @@ static bool search(struct queue *queue, int64_t low, int64_t high, bool (*test)(
     return true;
 }
 
+/* One damaged entry can look expired, so the one before it must agree. */
+static bool find_first_live(struct queue *queue, int64_t from, int64_t end, int64_t *min, struct error *err)
+{
+    for (;; end = *min - 2) {
+        struct queue_entry entry;
+        if (!search(queue, from, end, is_live, min, err))
+            return false;
+        if (*min - 2 < from)
+            return true;
+        if (!queue_file_entry(queue, *min - 2, &entry, err))
+            return false;
+        if (!is_live(&entry, store_of_queue(queue)->log.min))
+            return true;
+    }
+}
+
 /* The offsets that the first run of whole files covers. `*is_all` tells whether no other file follows. */
 static bool measure_files(struct queue *queue, int64_t *from, int64_t *to, bool *is_all, struct error *err)
 {
@@ -87,29 +101,45 @@ static bool find_last_entry(struct queue *queue, int64_t min, int64_t *next, str
     return true;
 }
 
+/* A search for the end may stop at a hole, which is some sectors long. `to` is where the files end. */
+static bool entries_follow(struct queue *queue, int64_t end, int64_t to, bool *follow, struct error *err)
+{
+    int64_t next_file = round_up(end + 1, queue->topic->set->file_entries);
+    *follow = false;
+    return (end >= to || queue_file_has_entries(queue, end, follow, err)) &&
+           (*follow || next_file >= to || queue_file_has_entries(queue, next_file, follow, err));
+}
+
+/* With enableConsumeQueueExt, Java puts an address in another file there. */
+static bool lacks_tag_code(const struct queue_entry *entry)
+{
+    return entry->tag_code < INT32_MIN;
+}
+
 static bool adopt_queue(struct recovery *recovery, struct queue *queue, struct error *err)
 {
     int64_t from, to, min, end;
-    bool is_all;
-    struct queue_entry first, last, after = {0};
+    bool is_all, first_is_sound, has_more;
+    struct queue_entry first, last;
     if (!measure_files(queue, &from, &to, &is_all, err) || !search(queue, from, to, is_absent, &end, err) ||
-        !search(queue, from, end, is_live, &min, err))
+        !find_first_live(queue, from, end, &min, err) || !entries_follow(queue, end, to, &has_more, err))
         return false;
     int64_t next = end;
-    if (!find_last_entry(queue, min, &next, &last, err) || !queue_file_entry(queue, min, &first, err))
+    if (!find_last_entry(queue, min, &next, &last, err) || !queue_file_entry(queue, min, &first, err) ||
+        !queue_entry_is_sound(queue, min, &first, &first_is_sound, err))
         return false;
     /* Retention leaves the entry before the first live one, so a queue that starts with a live one lacks files. */
     if (min == from && from > 0)
         return recovery_rewind_queue(recovery, queue, 0, "its first files are missing", err);
     queue_reset(queue, min, next, last.log_offset);
-    queue->first_log_offset = MAX(0, MIN(first.log_offset, last.log_offset));
+    queue->first_log_offset = first_is_sound ? first.log_offset : recovery->store->log.min;
     recovery->durable_to = MAX(recovery->durable_to, last.log_offset + last.size_bytes);
+    if (lacks_tag_code(&first) || lacks_tag_code(&last))
+        return recovery_rewind_queue(recovery, queue, min, "it has no tag codes", err);
     if (!is_all)
         return recovery_rewind_queue(recovery, queue, next, "a file is missing or short", err);
-    int64_t next_file = round_up(end + 1, queue->topic->set->file_entries);
-    if (next_file < to && !queue_file_entry(queue, next_file, &after, err))
-        return false;
-    return (next == end && !entry_is_present(&after)) || queue_cut_files(queue, next, err);
+    return (next == end && !has_more) ||
+           recovery_rewind_queue(recovery, queue, next, "its later entries do not match the log", err);
 }
 
 static bool adopt_topic(void *context, const char *name, struct error *err)
@@ -174,25 +204,6 @@ static bool find_replay_start(struct recovery *recovery, struct error *err)
     return true;
 }
 
-bool recovery_topic_is_gone(const struct recovery *recovery, struct slice name)
-{
-    return recovery->defined_topics.count && !table_find(&recovery->defined_topics, name) && !topic_is_system(name);
-}
-
-static void read_defined_topics(struct recovery *recovery)
-{
-    struct slice name, definition;
-    struct json_walk walk = json_walk_start(recovery_read_topics(recovery->store, TOPICS_FILE, &recovery->topics_text));
-    while (json_walk_next(&walk, &name, &definition)) {
-        if (!table_find(&recovery->defined_topics, name))
-            must_succeed(table_insert(&recovery->defined_topics, name, recovery));
-    }
-    if (walk.failed) {
-        table_free(&recovery->defined_topics);
-        recovery->defined_topics = (struct table){0};
-    }
-}
-
 /* Looks at one queue, so that a wrong setting is refused before anything has changed. */
 static bool check_first_queue(void *context, const char *name, struct error *err)
 {
@@ -205,13 +216,17 @@ static bool check_first_queue(void *context, const char *name, struct error *err
 
 bool recovery_survey_foreign(struct recovery *recovery, struct error *err)
 {
-    recovery->durable_to = recovery->store->log.min;
-    /* Our own deletions are in the state. After a crash, a topic may be new and not yet in any file. */
-    if (!recovery->is_last_writer && recovery->stopped_cleanly)
-        read_defined_topics(recovery);
-    if (!disk_list(recovery->store->queues.dir, check_first_queue, recovery->store, err) ||
-        !java_checkpoint_read(recovery->store, &recovery->java, err))
+    struct store *store = recovery->store;
+    int64_t min = store->log.min, mark = recovery->is_last_writer ? flushed_mark_read(store) : 0;
+    int64_t flushed = recovery->is_last_writer ? MAX(mark, recovery->state.tip.offset) : 0;
+    recovery->durable_to = MAX(min, MIN(flushed, recovery->files_end));
+    if (!disk_list(store->queues.dir, check_first_queue, store, err) ||
+        !java_checkpoint_read(store, &recovery->java, err))
         return false;
+    /* Our own deletions are in the state. After a crash, a topic may be new and not yet in any file. And where all
+     * queues or the log were replaced, topics.json need not be that of the log. */
+    if (!recovery->is_last_writer && recovery->stopped_cleanly && !recovery->has_forked && store->queues.queue_count)
+        recovery_read_defined_topics(recovery);
     /* Java's checkpoint lags, but a clean stop has flushed everything. */
     if (recovery->stopped_cleanly)
         recovery->java.log_ms = INT64_MAX;

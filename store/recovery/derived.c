@@ -66,12 +66,17 @@ bool recovery_check_queues(struct recovery *recovery, struct error *err)
         log_warn("rebuilding every queue and the index from the log");
         recovery->replay_from = recovery->store->log.min;
     }
+    bool lost_start = false;
     for (struct queue *queue = NULL; (queue = queue_set_next(set, queue)); done++) {
+        lost_start |= queue->min < queue->next && queue->first_log_offset < recovery->store->log.min;
         if (!check_queue(recovery, queue, err))
             return false;
         if (recovery_report_is_due(recovery))
             daemon_progress("recovering the store: %zu of %zu queues checked", done, set->queue_count);
     }
+    if (lost_start)
+        log_warn("the files of %s before offset %" PRId64 " are gone; their messages count as expired",
+                 recovery->store->log.dir, recovery->store->log.min);
     return true;
 }
 

@@ -44,6 +44,22 @@ static bool load_state(struct recovery *recovery, struct error *err)
         return err->kind == ERR_DAMAGED || err->kind == ERR_NOT_FOUND;
     }
     recovery->is_last_writer = state->lock_stamp == store->lock_stamp;
+    return true;
+}
+
+/* Works out what the state still says about the log, and from where on it does not. */
+static bool apply_state_to_log(struct recovery *recovery, int64_t *fork, struct error *err)
+{
+    const struct saved_state *state = &recovery->state;
+    struct store *store = recovery->store;
+    if (!recovery_find_fork(recovery, fork, err))
+        return false;
+    recovery->has_forked = *fork != INT64_MAX;
+    if (recovery->has_forked) {
+        log_warn("the log in %s was replaced, or cut and written on, by another broker; taking it as it is",
+                 store->log.dir);
+        recovery->is_last_writer = false;
+    }
     struct sealed_ranges *sealed = &store->log.sealed;
     bool ends_range = !recovery->is_last_writer && state->sealed_from < state->tip.offset;
     sealed->from = recovery->is_last_writer ? state->sealed_from : INT64_MAX;
@@ -131,7 +147,9 @@ bool recovery_survey(struct recovery *recovery, struct error *err)
 {
     struct store *store = recovery->store;
     bool aborted, reaches = false;
+    int64_t fork = INT64_MAX;
     if (!load_state(recovery, err) || !survey_log(recovery, err) || !check_log_is_there(recovery, err) ||
+        (recovery->has_state && !apply_state_to_log(recovery, &fork, err)) ||
         !marker_exists(store, ABORT_FILE, &aborted, err) ||
         !marker_exists(store, REBUILD_FILE, &recovery->trusts_nothing, err) ||
         (recovery->is_last_writer && !log_reaches_state(recovery, &reaches, err)))
@@ -141,6 +159,7 @@ bool recovery_survey(struct recovery *recovery, struct error *err)
     recovery->is_adopted = !reaches || recovery->state.log_file_bytes != store->log.file_bytes;
     if (recovery->has_state)
         state_restore(store, &recovery->state, !recovery->is_adopted);
+    store_lower_marks(store, fork);
     if (recovery->is_adopted)
         return recovery_survey_foreign(recovery, err);
     int64_t min = store->log.min, mark = flushed_mark_read(store);
@@ -293,6 +312,7 @@ void recovery_free(struct recovery *recovery)
 {
     buffer_free(&recovery->state.file);
     buffer_free(&recovery->topics_text);
+    buffer_free(&recovery->later_topics_text);
     table_free(&recovery->defined_topics);
     free(recovery->rebuilt);
 }

@@ -19,6 +19,7 @@ struct recovery {
     struct store *store;
     struct saved_state state;
     bool has_state, is_last_writer, is_adopted, stopped_cleanly;
+    bool has_forked;     /* The log is not the one that the state describes. */
     bool trusts_nothing; /* A rebuild was interrupted, or asked for. */
 
     /* Log offsets. */
@@ -29,7 +30,7 @@ struct recovery {
 
     struct java_checkpoint java;
     struct table defined_topics; /* When adopting: those of topics.json, which `topics_text` holds. */
-    struct buffer topics_text;
+    struct buffer topics_text, later_topics_text;
 
     struct rebuilt_queue *rebuilt;
     size_t rebuilt_count, rebuilt_capacity;
@@ -65,8 +66,19 @@ MUST_CHECK bool recovery_survey_foreign(struct recovery *recovery, struct error 
 
 MUST_CHECK bool recovery_adopt(struct recovery *recovery, struct error *err);
 
-/* Whether the other broker deleted the topic, whose records are still in the log. */
-bool recovery_topic_is_gone(const struct recovery *recovery, struct slice name);
+/* fork.c */
+
+/* A log offset up to which the state's checksums and deletions still hold; INT64_MAX if no record contradicts it. Call
+ * it while the log requires no seals. */
+MUST_CHECK bool recovery_find_fork(const struct recovery *recovery, int64_t *fork, struct error *err);
+
+/* deleted.c */
+
+/* Without this call, no topic counts as deleted. */
+void recovery_read_defined_topics(struct recovery *recovery);
+
+/* For a topic with no queues: whether the other broker deleted it. If so, marks all its records as deleted. */
+bool recovery_drop_if_deleted(const struct recovery *recovery, struct slice name);
 
 /* derived.c */
 

@@ -8,12 +8,14 @@
 #include "store/recovery/walk.h"
 
 enum {
-    FILE_AT_WEIGHT = 16 * MIB
+    FILE_AT_WEIGHT = 16 * MIB,
+    WITNESS_SEARCH_BYTES = 64 * MIB,
 };
 
 struct replay {
     struct recovery *recovery;
     struct log_walk walk;
+    int64_t damage_end; /* Of the last damage that was crossed, or -1. */
     bool must_start_over;
 };
 
@@ -26,9 +28,45 @@ struct queue *recovery_find_queue(const struct recovery *recovery, const struct 
         return NULL;
     if (queue || record->log_offset < recovery->listed_to)
         return queue;
-    if (!(topic && topic->array) && recovery_topic_is_gone(recovery, record->topic))
+    if (!(topic && topic->array) && recovery_drop_if_deleted(recovery, record->topic))
         return NULL;
     return store_queue(topic ? topic : store_topic(store, record->topic), record->queue_id);
+}
+
+/* The queue offset of the next record of the same queue; -1 if there is none nearby. */
+static bool find_witness(const struct replay *replay, const struct append *append, int64_t *offset, struct error *err)
+{
+    const struct log_scan *walked = &replay->walk.scan;
+    struct log_scan scan = {.log = walked->log,
+                            .offset = walked->offset,
+                            .limit = MIN(walked->limit, walked->offset + WITNESS_SEARCH_BYTES)};
+    struct record record;
+    enum scan_result result = SCAN_RECORD;
+    *offset = -1;
+    for (bool sealed; *offset < 0 && (result = scan_next(&scan, &record, &sealed, err)) == SCAN_RECORD;) {
+        if (record_is_queued(&record) && entry_names_record(append->queue, record.queue_offset, &record))
+            *offset = record.queue_offset;
+    }
+    scan_close(&scan);
+    return result != SCAN_FAILED;
+}
+
+/* No checksum covers the queue and offset in a record of Java's. If its queue goes on as though it were not there, it
+ * is damaged, and to believe it would cost the records whose offsets it skips or takes back. */
+static bool check_jump(const struct replay *replay, const struct append *append, struct error *err)
+{
+    const struct queue *queue = append->queue;
+    int64_t claimed = append->record.queue_offset, next = queue->next, witness;
+    bool is_explained = (next == 0 && replay->recovery->store->log.min > 0) ||
+                        (claimed > next && queue->last_log_offset < replay->damage_end);
+    if (is_explained)
+        return true;
+    if (!find_witness(replay, append, &witness, err))
+        return false;
+    return witness == claimed + 1 || (witness != next && witness != next + 1) ||
+           error_set(err, ERR_DAMAGED,
+                     "it claims offset %" PRId64 " of queue %s/%" PRId32 ", which goes on at %" PRId64, claimed,
+                     queue->topic->text, queue->id, witness);
 }
 
 static bool replay_record(struct replay *replay, const struct record *record, bool sealed, struct error *err)
@@ -44,7 +82,8 @@ static bool replay_record(struct replay *replay, const struct record *record, bo
         replay->must_start_over = true; /* The queue's earlier records may lie before the part that was read. */
         return true;
     }
-    if (needs_entry && record->queue_offset != append.queue->next && !append_make_way(store, &append, sealed, err)) {
+    if (needs_entry && record->queue_offset != append.queue->next &&
+        !((sealed || check_jump(replay, &append, err)) && append_make_way(store, &append, sealed, err))) {
         if (err->kind != ERR_DAMAGED)
             return false;
         store_report_damage(store, record->log_offset, "passing over the damaged record at log offset %" PRId64 ": %s",
@@ -62,10 +101,12 @@ static bool replay_record(struct replay *replay, const struct record *record, bo
     return true;
 }
 
-static bool report_damage(void *store, const struct damage *damage, struct error *err)
+static bool report_damage(void *context, const struct damage *damage, struct error *err)
 {
     (void)err;
-    store_report_damage(store, damage->from,
+    struct replay *replay = context;
+    replay->damage_end = damage->to;
+    store_report_damage(replay->recovery->store, damage->from,
                         "the log is damaged at offset %" PRId64 " (%s): passing over %" PRId64 " bytes", damage->from,
                         damage->cause, damage->to - damage->from);
     return true;
@@ -126,7 +167,8 @@ static bool replay_log(struct replay *replay, struct error *err)
 bool recovery_replay(struct recovery *recovery, struct error *err)
 {
     struct replay replay = {.recovery = recovery,
-                            .walk = log_walk_start(recovery, recovery->replay_from, report_damage, recovery->store)};
+                            .damage_end = -1,
+                            .walk = log_walk_start(recovery, recovery->replay_from, report_damage, &replay)};
     bool replayed = replay_log(&replay, err);
     scan_close(&replay.walk.scan);
     return replayed;

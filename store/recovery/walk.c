@@ -24,8 +24,10 @@ static enum scan_result next_record(struct log_walk *walk, struct record *record
 static bool continues_log(const struct log_walk *walk, int64_t broken_at, const struct record *record)
 {
     const struct recovery *recovery = walk->recovery;
+    if (recovery->is_last_writer && record->log_offset <= recovery->durable_to)
+        return true;
     if (!recovery->is_adopted)
-        return record->log_offset <= recovery->durable_to;
+        return false;
     bool may_be_stale = !recovery->is_last_writer && record->store_ms < walk->last_store_ms &&
                         record->log_offset < segment_end(&recovery->store->log, broken_at);
     return !may_be_stale && (record->log_offset < recovery->durable_to || record->store_ms <= recovery->java.log_ms);

@@ -46,7 +46,8 @@ void log_write(struct log_site *site, enum log_level level, const char *format, 
     FORMAT_INTO(text, format);
     narrate("    log: %s", text);
     if (strstr(text, "damaged") || strstr(text, "lost its end") || strstr(text, "working the state out") ||
-        strstr(text, "lacks the files") || strstr(text, ".bak") || (strstr(text, "rebuilding") && !history.may_rebuild))
+        strstr(text, "lacks the files") || strstr(text, "another broker;") || strstr(text, ".bak") ||
+        (strstr(text, "rebuilding") && !history.may_rebuild))
         complain("the store said: %s", text);
 }
 

@@ -134,6 +134,17 @@ def test_a_bad_metadata_file_falls_back_to_its_backup_or_stops_the_start(stopped
     content.check(broker.start().connect())
 
 
+def test_a_start_names_the_topics_and_the_log_files_that_have_vanished(stopped):
+    broker, _, records = stopped
+    for file in [*broker.store.glob("config/topics.json*"), broker.store / f"commitlog/{0:020}"]:
+        file.unlink()
+    client = broker.start().connect()
+    assert "has messages of T," in broker.log and "count as expired" in broker.log
+    client.create_topic("T").ok()
+    kept = [record for record in records if record.log_offset >= 1 << 16]
+    assert client.read_queue("T", offset=client.min_offset("T")) == kept
+
+
 def test_a_consumer_offset_beyond_a_cut_skips_no_new_message(stopped):
     broker, _, _ = stopped
     broker.start().connect().commit("G", "T", 0, 90).ok()

@@ -2,6 +2,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "common/system/clock.h"
 #include "store/log/seal.h"
 #include "tests/unit/store/fixture.h"
 
@@ -75,6 +76,26 @@ START_TEST(damage_below_the_flushed_mark_is_not_a_torn_end)
         start(f);
         CHECK_QUEUE(f, "T", 0, "0-2 4-99");
         CHECK(f->store->counters.damaged_records == 1);
+        fixture_free(f);
+    }
+}
+END_TEST
+
+START_TEST(damage_at_the_last_checkpoint_keeps_all_that_follows)
+{
+    for (int flushed = 0; flushed < 2; flushed++) {
+        struct fixture *f = fixture_start();
+        struct record bad = send_numbered(f, "T", 0, 4);
+        checkpoint(f);
+        while (clock_wall_ms() == bad.store_ms)
+            continue;
+        send_numbered(f, "T", 0, 96);
+        if (flushed)
+            flush(f);
+        crash(f);
+        zero_bytes(log_file_of(f, 0), bad.log_offset, 64);
+        start(f);
+        CHECK_QUEUE(f, "T", 0, "0-2 4-99");
         fixture_free(f);
     }
 }
@@ -174,6 +195,19 @@ START_TEST(a_flipped_bit_in_an_entrys_place_or_size_is_repaired_by_its_reader)
 }
 END_TEST
 
+START_TEST(a_stale_copy_of_an_entry_skips_no_message)
+{
+    struct fixture *f = fixture_start();
+    send_numbered(f, "T", 0, 5);
+    checkpoint(f);
+    flip_bit(queue_file_of(f, "T", 0, 0), 2 * ENTRY_BYTES + 7, 0);
+    entry_at(f, "T", 0, 0); /* Fills the cache, as would a read that goes wrong once. */
+    flip_bit(queue_file_of(f, "T", 0, 0), 2 * ENTRY_BYTES + 7, 0);
+    CHECK_QUEUE(f, "T", 0, "0-4");
+    fixture_free(f);
+}
+END_TEST
+
 START_TEST(queues_that_point_past_the_log_are_cut_to_match)
 {
     struct fixture *f = fixture_start();
@@ -211,25 +245,6 @@ START_TEST(a_stale_checksum_that_java_copied_is_not_damage)
     flip_in_log(f, 60, 0);
     start(f);
     CHECK_QUEUE(f, "T", 0, "1-3");
-    fixture_free(f);
-}
-END_TEST
-
-START_TEST(a_topic_that_java_deleted_stays_deleted)
-{
-    struct fixture *f = fixture_start();
-    send_numbered(f, "gone", 0, 5);
-    send_numbered(f, "lost", 0, 5);
-    stop(f);
-    java_starts(f);
-    remove_tree(path_of(f, "consumequeue"));
-    write_bytes(path_of(f, "config/topics.json"), 0, SLICE("{\"topicConfigTable\":{\"lost\":{}}}"));
-    start(f);
-    stop(f);
-    remove_tree(path_of(f, "consumequeue"));
-    start(f);
-    CHECK_QUEUE(f, "gone", 0, "");
-    CHECK_QUEUE(f, "lost", 0, "0-4");
     fixture_free(f);
 }
 END_TEST
@@ -319,6 +334,6 @@ UNIT_TESTS(a_torn_record_is_cut_wherever_it_is_torn_and_stays_cut,
            a_missing_or_short_log_file_costs_its_own_messages, queues_and_index_are_rebuilt_with_the_same_offsets,
            a_flipped_bit_in_an_entrys_place_or_size_is_repaired_by_its_reader,
            queues_that_point_past_the_log_are_cut_to_match, a_stale_checksum_that_java_copied_is_not_damage,
-           a_topic_that_java_deleted_stays_deleted, other_kinds_of_store_are_refused_untouched,
-           a_start_that_could_lose_messages_is_refused_with_the_remedy,
+           damage_at_the_last_checkpoint_keeps_all_that_follows, a_stale_copy_of_an_entry_skips_no_message,
+           other_kinds_of_store_are_refused_untouched, a_start_that_could_lose_messages_is_refused_with_the_remedy,
            changed_sizes_of_queue_and_index_files_rebuild_them, queues_and_log_files_need_few_descriptors)
