@@ -7,7 +7,9 @@
 #include "store/parts.h"
 
 enum {
-    PLAN_ENTRIES = 64
+    PLAN_ENTRIES = 64,
+    PREFETCH_RECORDS = 3,
+    USUAL_TAIL_BYTES = 256, /* The topic and the properties. */
 };
 
 enum outcome {
@@ -47,6 +49,27 @@ static enum outcome fetch(struct reading *reading, int64_t log_offset, size_t by
     UNREACHABLE();
 }
 
+/* A record that the filter turns down is neither copied nor checksummed, so its body is never touched. */
+static bool is_rejected_in_place(const struct reading *reading, int64_t offset, const struct queue_entry *entry)
+{
+    struct slice raw = {log_view(&reading->reader, entry->log_offset, entry->size_bytes), entry->size_bytes};
+    struct record record;
+    struct error err;
+    return raw.data && record_decode(&raw, &record, &err) && entry_names_record(reading->queue, offset, &record) &&
+           !reading->read->accept_record(reading->read->filter, &record);
+}
+
+static void prefetch(const struct reading *reading, const struct queue_entry *entry)
+{
+    const struct log_reader *reader = &reading->reader;
+    if (!reading->read->accept_record || entry->size_bytes <= RECORD_FRONT_BYTES + USUAL_TAIL_BYTES) {
+        log_prefetch(reader, entry->log_offset, entry->size_bytes);
+    } else if (entry_is_plausible(reader->log, entry)) {
+        log_prefetch(reader, entry->log_offset, RECORD_FRONT_BYTES);
+        log_prefetch(reader, entry->log_offset + entry->size_bytes - USUAL_TAIL_BYTES, USUAL_TAIL_BYTES);
+    }
+}
+
 static enum outcome take_record(struct reading *reading, int64_t offset, const struct queue_entry *entry,
                                 struct error *err)
 {
@@ -54,6 +77,8 @@ static enum outcome take_record(struct reading *reading, int64_t offset, const s
     struct queue_read *read = reading->read;
     if (!entry_is_plausible(log, entry))
         return MISMATCH;
+    if (read->accept_record && is_rejected_in_place(reading, offset, entry))
+        return TAKEN;
     uint8_t front[RECORD_FRONT_BYTES];
     enum outcome outcome = TAKEN;
     if (UNLIKELY(entry->size_bytes > TRUSTED_SIZE_MAX)) {
@@ -107,14 +132,16 @@ static enum outcome take_entries(struct reading *reading, const struct queue_ent
     struct queue_read *read = reading->read;
     bool wanted[PLAN_ENTRIES];
     count = plan(reading, entries, count, wanted);
-    for (size_t i = 0; i < count && read->count < read->count_max; i++, read->next_offset++) {
+    for (size_t i = 0, fetched = 0; i < count && read->count < read->count_max; i++, read->next_offset++) {
         if (!wanted[i])
             continue;
         reading->is_full = read->count > 0 && reading->bytes + entries[i].size_bytes > read->bytes_max;
         if (reading->is_full)
             break;
-        if (i + 1 < count && wanted[i + 1])
-            log_prefetch(&reading->reader, entries[i + 1].log_offset, entries[i + 1].size_bytes);
+        for (fetched = MAX(fetched, i + 1); fetched < MIN(count, i + 1 + PREFETCH_RECORDS); fetched++) {
+            if (wanted[fetched])
+                prefetch(reading, &entries[fetched]);
+        }
         enum outcome outcome = take_record(reading, read->next_offset, &entries[i], err);
         if (outcome != TAKEN)
             return outcome;

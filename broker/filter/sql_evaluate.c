@@ -162,7 +162,7 @@ bool sql_matches(const struct sql *sql, struct slice properties)
         if (!(sql->name_lengths >> property.name.len % 64 & 1))
             continue;
         for (size_t i = 0; i < sql->name_count; i++)
-            if (slice_equal(sql->names[i], property.name))
+            if (sql->names[i].data[0] == property.name.data[0] && slice_equal(sql->names[i], property.name))
                 values[i] = property.value;
     }
     struct value result = evaluate(sql->root, values);

@@ -110,13 +110,27 @@ enum store_status log_read(struct log_reader *reader, int64_t offset, size_t byt
     return STORE_DONE;
 }
 
+static bool is_in_segment(const struct log_reader *reader, int64_t offset, size_t bytes)
+{
+    const struct segment *segment = reader->segment;
+    return segment && offset >= segment->base && offset - segment->base + (int64_t)bytes <= reader->log->file_bytes;
+}
+
+const uint8_t *log_view(const struct log_reader *reader, int64_t offset, size_t bytes)
+{
+    if (!is_in_segment(reader, offset, bytes) || !known_resident(reader, offset, bytes))
+        return NULL;
+    return reader->segment->map + (offset - reader->segment->base);
+}
+
 void log_prefetch(const struct log_reader *reader, int64_t offset, size_t bytes)
 {
     const struct segment *segment = reader->segment;
-    if (!segment || offset < segment->base || offset - segment->base + (int64_t)bytes > reader->log->file_bytes)
+    if (!is_in_segment(reader, offset, bytes))
         return;
-    for (size_t i = 0; i < MIN(bytes, PREFETCH_BYTES_MAX); i += CACHE_LINE_BYTES)
-        __builtin_prefetch(segment->map + (offset - segment->base) + i);
+    int64_t position = offset - segment->base, end = position + (int64_t)MIN(bytes, PREFETCH_BYTES_MAX);
+    for (position = round_down(position, CACHE_LINE_BYTES); position < end; position += CACHE_LINE_BYTES)
+        __builtin_prefetch(segment->map + position);
 }
 
 void log_reader_close(struct log_reader *reader)

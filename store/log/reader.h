@@ -18,6 +18,9 @@ struct log_reader {
 MUST_CHECK enum store_status log_read(struct log_reader *reader, int64_t offset, size_t bytes, enum store_wait wait,
                                       uint8_t *out, struct error *err);
 
+/* The range in place, valid until the next read, if an earlier read has shown it to be in memory. Otherwise NULL. */
+const uint8_t *log_view(const struct log_reader *reader, int64_t offset, size_t bytes);
+
 /* Starts moving a range that is read next towards the CPU. */
 void log_prefetch(const struct log_reader *reader, int64_t offset, size_t bytes);
 
