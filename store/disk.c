@@ -132,6 +132,11 @@ bool disk_sync_mapped(const struct disk_file *file, uint8_t *map, int64_t from, 
     return msync(map + from, (size_t)(to - from), MS_SYNC) == 0 || lost_write(err, file->path);
 }
 
+void disk_start_writing(const struct disk_file *file, int64_t from, int64_t to)
+{
+    sync_file_range(file->fd, from, to - from, SYNC_FILE_RANGE_WRITE);
+}
+
 static bool sync_by_folder(const char *path, int (*sync_call)(int), struct error *err)
 {
     struct disk_file folder;

@@ -55,6 +55,9 @@ MUST_CHECK bool disk_sync_mapped(const struct disk_file *file, uint8_t *map, int
 MUST_CHECK bool disk_sync_folder(const char *path, struct error *err);
 MUST_CHECK bool disk_sync_file_system(const char *path, struct error *err);
 
+/* A hint that promises nothing, and leaves any failure for the next sync to report. It may wait for the disk. */
+void disk_start_writing(const struct disk_file *file, int64_t from, int64_t to);
+
 bool disk_error_is_lost_write(const struct error *err);
 bool disk_error_is_no_space(const struct error *err);
 

@@ -80,7 +80,7 @@ struct store {
     int64_t recent_damage[256];
     size_t damage_count;
 
-    struct chore flusher, preparer, checkpointer, cleaner;
+    struct chore flusher, back_writer, preparer, checkpointer, cleaner;
 };
 
 static inline struct store *store_of_queue(const struct queue *queue)
@@ -144,6 +144,7 @@ int64_t store_tag_code(const struct queue *queue, const struct record *record);
 /* flush.c */
 
 int64_t store_run_flush(void *context);
+int64_t store_run_write_back(void *context);
 int64_t store_run_prepare(void *context);
 void store_notify_watchers(struct store *store, struct queue *queue);
 

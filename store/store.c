@@ -56,6 +56,7 @@ bool store_create(const struct store_config *config, const struct store_listener
 static void stop_jobs(struct store *store)
 {
     chore_stop(&store->preparer);
+    chore_stop(&store->back_writer);
     chore_stop(&store->cleaner);
     chore_stop(&store->checkpointer);
     chore_stop(&store->flusher);
@@ -130,6 +131,7 @@ bool store_open(const struct store_config *config, const struct store_listener *
     pthread_mutex_lock(&store->maintenance_lock);
     store->next_expiry_ms = clock_monotonic_ms() + config->clean_interval_ms;
     bool started = chore_start(&store->flusher, "store-flush", store_run_flush, store, err) &&
+                   chore_start(&store->back_writer, "store-write", store_run_write_back, store, err) &&
                    chore_start(&store->preparer, "store-prepare", store_run_prepare, store, err) &&
                    chore_start(&store->checkpointer, "store-checkpoint", store_run_checkpoint, store, err) &&
                    chore_start(&store->cleaner, "store-retention", store_run_retention, store, err);

@@ -282,6 +282,21 @@ bool writer_sync(struct log_writer *writer, int64_t to, struct error *err)
     return segments_sync(writer->log, from, to, !writer->flushes_often, err);
 }
 
+void writer_write_back(struct log_writer *writer)
+{
+    struct commit_log *log = writer->log;
+    int64_t flushed = log->flushed, written = log->written, base = segment_base(log, written);
+    int64_t to = base + round_down(written - base, HUGE_PAGE_BYTES);
+    int64_t from = writer->written_back_to > to ? flushed : MAX(writer->written_back_to, flushed); /* After a cut. */
+    struct error err;
+    for (struct segment *segment; from < to && segment_acquire(log, from, STORE_NO_WAIT, &segment, &err) == STORE_DONE;
+         from = segment_end(log, from)) {
+        disk_start_writing(&segment->file, from - segment->base, MIN(to - segment->base, log->file_bytes));
+        segment_release(log, segment);
+    }
+    writer->written_back_to = to;
+}
+
 void writer_rest(struct log_writer *writer)
 {
     pthread_mutex_lock(&writer->lock);

@@ -26,6 +26,7 @@ struct log_writer {
     int64_t zeroed_to, prepared_offset, prepared_ms;
     _Atomic int64_t prefault_started_ms; /* 0 between prefaults. */
     _Atomic int64_t last_flush_bytes;
+    int64_t written_back_to;
 };
 
 void writer_init(struct log_writer *writer, struct commit_log *log, bool flushes_often);
@@ -61,6 +62,9 @@ MUST_CHECK bool writer_prepare(struct log_writer *writer, size_t bytes, bool ahe
 
 /* Syncs the log from log->flushed to `to`. One thread at a time. */
 MUST_CHECK bool writer_sync(struct log_writer *writer, int64_t to, struct error *err);
+
+/* Hands the huge pages that are full to the disk, without waiting for them. One thread at a time. */
+void writer_write_back(struct log_writer *writer);
 
 /* Frees what only a stream of appends needs. */
 void writer_rest(struct log_writer *writer);
