@@ -5,6 +5,7 @@
 #include "common/system/log.h"
 
 enum {
+    DEFAULT_POLL_US = 30,
     DEFAULT_SELECTORS_MAX = 3
 };
 
@@ -15,6 +16,13 @@ static const struct setting network_rows[] = {
      .min = 1,
      .max = SELECTORS_MAX,
      .help = "Threads that read, serve and answer connections."},
+    {.key = "selectorPollMicros",
+     FIELD(struct server_config, poll_us),
+     .derived = "30, or 0 on one core",
+     .max = 1000,
+     .unit = "microseconds",
+     .help = "How long a selector looks for the next request before it sleeps, while requests keep coming that fast. "
+             "It spends CPU to shorten round trips."},
     {.key = "serverChannelMaxIdleTimeSeconds",
      FIELD(struct server_config, idle_seconds),
      .initial = "120",
@@ -121,8 +129,10 @@ bool server_config_apply(struct settings *settings, struct server_config *config
                          struct error *err)
 {
     if (!settings_derive(settings, "serverSelectorThreads", err, "%d", MIN(usable_cores(), DEFAULT_SELECTORS_MAX)) ||
+        !settings_derive(settings, "selectorPollMicros", err, "%d", usable_cores() > 1 ? DEFAULT_POLL_US : 0) ||
         !set_up_tls(settings, config, err))
         return false;
+    options->poll_us = config->poll_us;
     options->tls_server = config->tls_server;
     options->tls_client = config->tls_client;
     options->handshake_ms = (int64_t)config->handshake_seconds * 1000;

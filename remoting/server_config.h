@@ -8,6 +8,7 @@
 
 struct server_config {
     int32_t selector_count; /* 0: by the cores. */
+    int32_t poll_us;
     int32_t idle_seconds, frame_seconds, handshake_seconds;
     int32_t connections_max, connections_by_address_max, header_bytes_max;
     int64_t buffered_bytes_max;

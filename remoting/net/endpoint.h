@@ -60,6 +60,7 @@ struct endpoint_options {
     size_t connection_bytes_max; /* 4 MiB; see connection_is_congested. */
     size_t charged_bytes_max;    /* 16 MiB; see connection_charge. */
     size_t connection_state_bytes;
+    int64_t poll_us;     /* How long a selector may look for more work before it sleeps. */
     bool precise_timers; /* Else they may be a kernel tick late. Costs a system call for each turn of a loop. */
 
     /* What the peers that we accept may cost. */

@@ -46,6 +46,7 @@ class Cost:
 
 def cost_of(servers, sends, pulls):
     broker = servers.broker(start=False, mappedFileSizeCommitLog=64 << 20, maxIndexNum=100_000)
+    broker.settings["selectorPollMicros"] = 0  # Its instructions depend on time.
     profile = broker.folder / "callgrind.out"
     broker.wrapper = "valgrind --quiet --tool=callgrind --compress-strings=no".split()
     broker.wrapper.append(f"--callgrind-out-file={profile}")

@@ -142,6 +142,7 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
     struct connection *connection = argument;
     struct selector *selector = connection->selector;
     atomic_store_explicit(&selector->may_sleep, false, memory_order_relaxed); /* Spares posters a system call. */
+    selector->had_event = true;
     if (UNLIKELY(atomic_load_explicit(&connection->closing, memory_order_relaxed)))
         connection_watch(connection, 0);
     else if (connection->phase == PHASE_OPEN)

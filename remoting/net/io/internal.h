@@ -42,7 +42,8 @@ struct selector {
     int wake_fd;
     struct event wake;
     pthread_t thread;
-    bool started;
+    bool started, had_event;
+    unsigned poll_pause, polls_to_skip;
     int64_t stop_deadline_ms;
     struct task stop;
     struct read_room *room;
