@@ -11,7 +11,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from benchmark.usage import MIB, anonymous_mib, cpu_seconds, cpu_seconds_once_quiet, disk_mib
+from benchmark.usage import (
+    MIB,
+    anonymous_mib,
+    cpu_seconds,
+    cpu_seconds_once_quiet,
+    disk_mib,
+    stolen_seconds,
+)
 from harness import Broker, Process, Req, Resp, Servers, binary, run, wait_until
 from harness.servers import JAVA_BROKER, JAVA_START_S, SMALL_STORE
 
@@ -128,6 +135,7 @@ class Side:
         """Runs a program that ends with a line of JSON, and adds what it cost the servers."""
         pids = [broker.process.pid for broker in self.brokers]
         cpu_before, memory = sum(map(cpu_seconds, pids)), 0.0
+        stolen_before = stolen_seconds()
         program = Process("load", command, self.folder, env)
         try:
             while program.status is None:
@@ -135,10 +143,13 @@ class Side:
                 time.sleep(0.1)
         finally:
             program.kill()
+        stolen_s = stolen_seconds() - stolen_before
+        for broker in self.brokers:
+            broker.check_health()
         assert program.status == 0, f"against {self.name}: {program.report()}"
         sample: Sample = json.loads(program.lines[-1])
         cpu_s = cpu_seconds_once_quiet(pids) - cpu_before
-        return sample | {"brokerCpuS": cpu_s, "memoryMib": memory}
+        return sample | {"brokerCpuS": cpu_s, "memoryMib": memory, "stolenS": stolen_s}
 
     def stored_mib(self) -> float:
         return sum(disk_mib(broker.store / "commitlog") for broker in self.brokers)
