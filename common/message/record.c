@@ -20,15 +20,17 @@ static uint8_t *put_host(uint8_t *out, const struct host *host)
     return put_be32(out, host->port);
 }
 
-static bool take_host(struct slice *in, bool is_v6, struct host *out)
+/* Returns what follows the host. */
+static const uint8_t *load_host(const uint8_t *in, bool is_v6, struct host *out)
 {
-    struct slice address;
-    uint32_t port;
-    if (!take_bytes(in, address_bytes(is_v6), &address) || !take_be32(in, &port))
-        return false;
-    *out = (struct host){.port = (uint16_t)port, .is_v6 = is_v6};
-    put_slice(out->address, address);
-    return true;
+    *out = (struct host){.is_v6 = is_v6};
+    if (is_v6)
+        memcpy(out->address, in, V6_BYTES);
+    else
+        memcpy(out->address, in, V4_BYTES);
+    in += address_bytes(is_v6);
+    out->port = (uint16_t)load_be32(in);
+    return in + sizeof(uint32_t);
 }
 
 size_t record_size(const struct record *record)
@@ -64,33 +66,42 @@ uint8_t *record_encode(const struct record *record, uint8_t *out)
     return put_slice(put_be16(out, (uint16_t)record->properties.len), record->properties);
 }
 
-static bool take_i32(struct slice *in, int32_t *out)
-{
-    return take_be32(in, (uint32_t *)out);
-}
-
-static bool take_i64(struct slice *in, int64_t *out)
-{
-    return take_be64(in, (uint64_t *)out);
-}
-
 static bool take_topic(struct slice *in, bool long_topic, struct slice *out)
 {
     uint8_t high = 0, low;
     return (!long_topic || take_u8(in, &high)) && take_u8(in, &low) && take_bytes(in, (size_t)high << 8 | low, out);
 }
 
-/* `in` is all that follows the magic number. */
+/* `in` is all that follows the magic number. Every pull decodes each record, so the fixed part is checked in two pieces
+ * instead of by field. */
 static bool take_members(struct slice in, bool long_topic, struct record *out)
 {
-    uint32_t body_bytes;
+    enum {
+        BEFORE_HOSTS_BYTES = 40,
+        WITHOUT_ADDRESSES_BYTES = 32
+    };
+    struct slice fixed;
+    if (!take_bytes(&in, BEFORE_HOSTS_BYTES, &fixed))
+        return false;
+    out->body_crc = load_be32(fixed.data);
+    out->queue_id = (int32_t)load_be32(fixed.data + 4);
+    out->flag = (int32_t)load_be32(fixed.data + 8);
+    out->queue_offset = (int64_t)load_be64(fixed.data + 12);
+    out->log_offset = (int64_t)load_be64(fixed.data + 20);
+    out->sys_flag = (int32_t)load_be32(fixed.data + 28);
+    out->born_ms = (int64_t)load_be64(fixed.data + 32);
+
+    bool born_v6 = out->sys_flag & SYS_BORN_HOST_V6, stored_v6 = out->sys_flag & SYS_STORE_HOST_V6;
+    if (!take_bytes(&in, WITHOUT_ADDRESSES_BYTES + address_bytes(born_v6) + address_bytes(stored_v6), &fixed))
+        return false;
+    const uint8_t *next = load_host(fixed.data, born_v6, &out->born_host);
+    out->store_ms = (int64_t)load_be64(next);
+    next = load_host(next + 8, stored_v6, &out->store_host);
+    out->reconsume_times = (int32_t)load_be32(next);
+    out->half_offset = (int64_t)load_be64(next + 4);
+
     uint16_t properties_bytes;
-    return take_be32(&in, &out->body_crc) && take_i32(&in, &out->queue_id) && take_i32(&in, &out->flag) &&
-           take_i64(&in, &out->queue_offset) && take_i64(&in, &out->log_offset) && take_i32(&in, &out->sys_flag) &&
-           take_i64(&in, &out->born_ms) && take_host(&in, out->sys_flag & SYS_BORN_HOST_V6, &out->born_host) &&
-           take_i64(&in, &out->store_ms) && take_host(&in, out->sys_flag & SYS_STORE_HOST_V6, &out->store_host) &&
-           take_i32(&in, &out->reconsume_times) && take_i64(&in, &out->half_offset) && take_be32(&in, &body_bytes) &&
-           take_bytes(&in, body_bytes, &out->body) && take_topic(&in, long_topic, &out->topic) &&
+    return take_bytes(&in, load_be32(next + 12), &out->body) && take_topic(&in, long_topic, &out->topic) &&
            take_be16(&in, &properties_bytes) && take_bytes(&in, properties_bytes, &out->properties) && in.len == 0;
 }
 
@@ -121,7 +132,9 @@ uint8_t *offset_id_encode(const struct host *store_host, int64_t log_offset, uin
 bool offset_id_decode(struct slice id, struct host *store_host, int64_t *log_offset)
 {
     uint8_t raw[OFFSET_ID_BYTES_MAX / 2];
-    struct slice in = {raw, id.len / 2};
-    return id.len <= OFFSET_ID_BYTES_MAX && text_from_hex(id, raw) &&
-           take_host(&in, id.len == OFFSET_ID_BYTES_MAX, store_host) && take_i64(&in, log_offset) && in.len == 0;
+    bool is_v6 = id.len == OFFSET_ID_BYTES_MAX;
+    if (id.len != 2 * (address_bytes(is_v6) + sizeof(uint32_t) + sizeof(uint64_t)) || !text_from_hex(id, raw))
+        return false;
+    *log_offset = (int64_t)load_be64(load_host(raw, is_v6, store_host));
+    return true;
 }
