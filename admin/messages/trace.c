@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "common/message/names.h"
+#include "common/message/record.h"
 #include "common/system/address.h"
 #include "common/system/clock.h"
 

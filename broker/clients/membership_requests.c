@@ -2,9 +2,9 @@
 #include "broker/clients/requests.h"
 
 #include "broker/clients/members.h"
+#include "broker/filter/allowed.h"
 #include "broker/metadata/groups.h"
 #include "broker/metadata/topics.h"
-#include "broker/pull/pull.h"
 #include "broker/role.h"
 #include "broker/routing/routing.h"
 #include "common/base/memory.h"
@@ -121,7 +121,7 @@ bool handle_check_subscription(void *context, struct request *request, struct er
     struct subscription subscription;
     struct filter *filter = NULL;
     bool ok = subscription_decode(json_object_get(body, "subscriptionData"), &subscription, err) &&
-              pull_compile_filter(broker, subscription.type, subscription.expression, &filter, err);
+              filter_compile_allowed(broker, subscription.type, subscription.expression, &filter, err);
     filter_release(filter);
     json_decref(body);
     if (ok)

@@ -1,4 +1,5 @@
 #include "broker/pull/pull.h"
+#include "broker/filter/allowed.h"
 
 #include <inttypes.h>
 
@@ -60,23 +61,6 @@ struct pull {
     enum forbidden forbidden;
 };
 
-static bool check_sql_allowed(const struct broker *broker, struct error *err)
-{
-    return broker->config.sql_filters ||
-           error_refuse(err, RESP_SYSTEM_ERROR,
-                        "The broker does not support consumer to filter message by SQL92: "
-                        "set enablePropertyFilter=true");
-}
-
-bool pull_compile_filter(struct broker *broker, struct slice type, struct slice expression, struct filter **out,
-                         struct error *err)
-{
-    if (slice_equal(type, SLICE("SQL92")) && !check_sql_allowed(broker, err))
-        return false;
-    return filter_cache_get(broker->filters, type, expression, out, err) ||
-           error_refuse(err, RESP_SUBSCRIPTION_PARSE_FAILED, "%s", err->text);
-}
-
 static bool check_permissions(struct pull *pull, struct error *err)
 {
     const struct broker_config *config = &pull->broker->config;
@@ -110,7 +94,7 @@ static bool find_filter(struct pull *pull, struct error *err)
 {
     const struct pull_header *header = &pull->header;
     if (header->sys_flag & PULL_HAS_SUBSCRIPTION)
-        return pull_compile_filter(pull->broker, header->expression_type, header->subscription, &pull->filter, err);
+        return filter_compile_allowed(pull->broker, header->expression_type, header->subscription, &pull->filter, err);
     struct group_subscription subscription;
     if (!members_subscription(pull->broker->members, header->group, header->topic, &subscription, err))
         return false;
@@ -122,7 +106,7 @@ static bool find_filter(struct pull *pull, struct error *err)
         return error_refuse(err, RESP_SUBSCRIPTION_NOT_LATEST,
                             "the pull has subVersion %" PRId64 ", the group's last heartbeat %" PRId64,
                             header->subscription_version, subscription.version);
-    return !filter_is_sql(pull->filter) || check_sql_allowed(pull->broker, err);
+    return !filter_is_sql(pull->filter) || filter_check_sql_allowed(pull->broker, err);
 }
 
 static bool admit(struct pull *pull, struct error *err)

@@ -2,12 +2,7 @@
  * or a group that must be created, goes to the pull pool; one that finds nothing is parked. */
 #pragma once
 
-#include "broker/filter/filter.h"
 #include "broker/pull/parked.h"
 
 request_handler handle_pull;
 pull_retry pull_try_again;
-
-/* Compiles a subscription if the settings allow its type, and fails with the response code that clients expect. */
-MUST_CHECK bool pull_compile_filter(struct broker *broker, struct slice type, struct slice expression,
-                                    struct filter **out, struct error *err);

@@ -80,9 +80,6 @@ void buffer_consume(struct buffer *buffer, size_t bytes)
 
 void buffer_add_utf8(struct buffer *buffer, uint32_t code_point)
 {
-    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
-    int trailing = (code_point >= 0x80) + (code_point >= 0x800) + (code_point >= 0x10000);
-    buffer_add_byte(buffer, (uint8_t)(leads[trailing] | code_point >> 6 * trailing));
-    while (trailing-- > 0)
-        buffer_add_byte(buffer, (uint8_t)(0x80 | (code_point >> 6 * trailing & 0x3F)));
+    uint8_t bytes[4];
+    buffer_add(buffer, (struct slice){bytes, (size_t)(put_utf8(bytes, code_point) - bytes)});
 }

@@ -186,6 +186,16 @@ static bool take_utf16_unit(struct slice *in, uint32_t *unit)
     return true;
 }
 
+uint8_t *put_utf8(uint8_t *out, uint32_t code_point)
+{
+    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
+    int more = (code_point >= 0x80) + (code_point >= 0x800) + (code_point >= 0x10000);
+    *out++ = (uint8_t)(leads[more] | code_point >> 6 * more);
+    while (more--)
+        *out++ = (uint8_t)(0x80 | (code_point >> 6 * more & 0x3F));
+    return out;
+}
+
 bool take_unicode_escape(struct slice *in, uint32_t *code_point)
 {
     struct slice rest = *in;

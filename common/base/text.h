@@ -31,6 +31,9 @@ MUST_CHECK bool text_from_hex(struct slice text, uint8_t *out);
 bool take_utf8(struct slice *in, uint32_t *code_point);
 bool text_is_utf8(struct slice text);
 
+/* Writes at most four bytes, and returns their end. */
+uint8_t *put_utf8(uint8_t *out, uint32_t code_point);
+
 /* Takes \uXXXX, or the two of a surrogate pair, as JSON and Java's properties have them. */
 MUST_CHECK bool take_unicode_escape(struct slice *in, uint32_t *code_point);
 

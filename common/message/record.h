@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/base/host.h"
 #include "common/base/slice.h"
 
 #define RECORD_MAGIC 0xDAA320A7U
@@ -27,13 +28,6 @@ enum sys_flag {
     SYS_CODEC_LZ4 = 0x100,
     SYS_CODEC_ZSTD = 0x200,
     SYS_CODEC_ZLIB = 0x300, /* Older clients leave the codec bits 0 for zlib. */
-};
-
-/* All zeros is 0.0.0.0:0. */
-struct host {
-    uint8_t address[16]; /* IPv4 uses the first four. */
-    uint16_t port;
-    bool is_v6;
 };
 
 /* The slices are borrowed. */

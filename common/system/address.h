@@ -5,7 +5,8 @@
 #include <sys/socket.h>
 
 #include "common/base/error.h"
-#include "common/message/record.h"
+#include "common/base/host.h"
+#include "common/base/slice.h"
 
 enum {
     HOST_TEXT_BYTES = 56,     /* An IP address with brackets, port and NUL. */

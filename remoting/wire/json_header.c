@@ -37,25 +37,6 @@ static ALWAYS_INLINE bool is_literal(uint8_t byte)
     return byte != '"' && byte != '\\';
 }
 
-static bool read_code_unit(const uint8_t *at, const uint8_t *end, uint32_t *unit)
-{
-    uint8_t bytes[2];
-    if (end - at < 6 || at[0] != '\\' || at[1] != 'u' || !text_from_hex((struct slice){at + 2, 4}, bytes))
-        return false;
-    *unit = load_be16(bytes);
-    return true;
-}
-
-static uint8_t *put_utf8(uint8_t *out, uint32_t character)
-{
-    static const uint8_t leads[] = {0, 0xC0, 0xE0, 0xF0};
-    int more = (character >= 0x80) + (character >= 0x800) + (character >= 0x10000);
-    *out++ = (uint8_t)(leads[more] | character >> 6 * more);
-    while (more--)
-        *out++ = (uint8_t)(0x80 | (character >> 6 * more & 0x3F));
-    return out;
-}
-
 static uint8_t *take_escape(struct scanner *scanner, uint8_t *at, uint32_t *character)
 {
     static const char letters[] = "\"\\/bfnrt", meanings[] = "\"\\/\b\f\n\r\t";
@@ -64,15 +45,12 @@ static uint8_t *take_escape(struct scanner *scanner, uint8_t *at, uint32_t *char
         *character = (uint8_t)meanings[letter - letters];
         return at + 2;
     }
-    if (!read_code_unit(at, scanner->end, character))
+    struct slice rest = {at, (size_t)(scanner->end - at)};
+    if (take_unicode_escape(&rest, character))
+        return scanner->end - rest.len;
+    uint8_t unit[2];
+    if (scanner->end - at < 6 || at[1] != 'u' || !text_from_hex((struct slice){at + 2, 4}, unit))
         return fail(scanner, at, "a bad escape");
-    if (*character < 0xD800 || *character > 0xDFFF)
-        return at + 6;
-    uint32_t low;
-    if (*character < 0xDC00 && read_code_unit(at + 6, scanner->end, &low) && low >= 0xDC00 && low <= 0xDFFF) {
-        *character = 0x10000 + ((*character - 0xD800) << 10 | (low - 0xDC00));
-        return at + 12;
-    }
     *character = '?'; /* What Java stores for half a surrogate pair. */
     return at + 6;
 }
