@@ -28,6 +28,7 @@ struct role {
     _Atomic bool is_managed, is_retired, is_strict, lacks_replicas, is_vouched_for;
 
     pthread_mutex_t changing;
+    int64_t drain_end_ms; /* Of the stepping down that is under way. */
 
     pthread_mutex_t epoch_lock;
     _Atomic uint64_t epoch;
@@ -67,17 +68,17 @@ static void restrict_to(struct role *role, enum admission admission)
     pthread_rwlock_unlock(&role->gate);
 }
 
-/* Nothing is appended any more, and the slaves are a round trip away. */
-static void wait_for_replicas(const struct role *role)
+bool role_drain_to(const struct role *role, int64_t log_offset)
 {
-    int64_t deadline_ms = clock_monotonic_ms() + MIN(role->replica_wait_ms, DRAIN_LIMIT_MS);
-    for (struct log_marks marks = store_marks(role->broker->store);
-         marks.settled < marks.written && !role->lacks_replicas && clock_monotonic_ms() < deadline_ms;
-         marks = store_marks(role->broker->store))
-        nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
+    while (role->replica_wait_ms > 0 && store_marks(role->broker->store).settled < log_offset) {
+        if (role->lacks_replicas || clock_monotonic_ms() >= role->drain_end_ms)
+            return false;
+        nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL); /* The slaves are a round trip away. */
+    }
+    return true;
 }
 
-static void end_epoch(struct role *role, bool drains)
+static void end_epoch(struct role *role)
 {
     struct broker *broker = role->broker;
     struct error err;
@@ -85,8 +86,7 @@ static void end_epoch(struct role *role, bool drains)
     if (broker->store_config.flush_mode == FLUSH_SYNC &&
         !store_flush_to(broker->store, store_marks(broker->store).written, &err))
         log_warn("the last sends stay unconfirmed: %s", err.text);
-    if (drains)
-        wait_for_replicas(role);
+    role_drain_to(role, store_marks(broker->store).written);
     pthread_mutex_lock(&role->epoch_lock);
     role->last_epoch_settled = store_marks(broker->store).settled;
     role->epoch++;
@@ -98,11 +98,12 @@ static void end_epoch(struct role *role, bool drains)
 static void step_down(struct role *role, size_t count, bool drains)
 {
     restrict_to(role, ADMITS_MODULES);
+    role->drain_end_ms = drains ? clock_monotonic_ms() + MIN(role->replica_wait_ms, DRAIN_LIMIT_MS) : 0;
     while (count--)
         if (broker_modules[count]->follow)
             broker_modules[count]->follow(role->broker);
     restrict_to(role, ADMITS_NOBODY);
-    end_epoch(role, drains);
+    end_epoch(role);
 }
 
 static bool step_up(struct role *role, struct error *err)

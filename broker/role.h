@@ -22,6 +22,10 @@ void role_follow(struct role *role);
 /* role_follow, but the writes under way get a moment to reach the replicas, and so to succeed. */
 void role_resign(struct role *role);
 
+/* For a module's `follow`: whether the replicas that writes wait for have the log this far, after that moment if there
+ * is one. What they lack may be cut, so no progress that counts on it may be saved. */
+bool role_drain_to(const struct role *role, int64_t log_offset);
+
 /* role_resign for good: the broker is stopping. */
 void role_retire(struct role *role);
 bool role_is_retired(const struct role *role);

@@ -1,5 +1,6 @@
 #include "broker/delivery/service.h"
 
+#include "broker/role.h"
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"
@@ -194,6 +195,16 @@ bool service_lead(struct service *service, struct pool *saver, struct error *err
     return ok || error_wrap(err, "resume the %s", service->type->name);
 }
 
+static bool save_last_note(struct service *service, struct error *err)
+{
+    struct broker *broker = service->broker;
+    if (!store_flush_to(broker->store, service->note.log_end, err))
+        return false;
+    return role_drain_to(broker->role, service->note.log_end)
+               ? save_note(service, err)
+               : error_set(err, ERR_UNAVAILABLE, "the slaves have not confirmed the end of the log");
+}
+
 void service_follow(struct service *service)
 {
     if (!atomic_exchange(&service->is_active, false))
@@ -210,7 +221,7 @@ void service_follow(struct service *service)
     pthread_mutex_unlock(&service->lock);
 
     struct error err;
-    if (is_unsaved && take_note(service, moment_now()) && !save_note(service, &err))
+    if (is_unsaved && take_note(service, moment_now()) && !save_last_note(service, &err))
         log_error("cannot record the progress of %s, so some may be repeated: %s", service->type->name, err.text);
     service->type->close(service->broker);
     buffer_free(&service->note.content);

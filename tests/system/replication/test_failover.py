@@ -201,6 +201,22 @@ def test_a_hand_over_loses_no_send_and_no_offset(servers, shared_etcd, programs)
     wait_until(lambda: failover_status(new)["master"], "the take-over", 20)
 
 
+def test_a_hand_over_to_a_slave_that_lags_loses_no_timer(servers, shared_etcd):
+    group = Group(servers, shared_etcd, messageDelayLevel="1s", **CALM)
+    old, new = group.first, group.second
+    client = old.connect()
+    client.send("orders", "timer", properties={"TIMER_DELAY_MS": 1000}).ok()
+    client.send("orders", "delay", properties={"DELAY": 1}).ok()
+    new.process.signal(signal.SIGSTOP)
+    log = old.store / "commitlog" / ("0" * 20)
+    wait_until(lambda: log.read_bytes().count(b"\6orders") == 2, "both to be due")
+    client.call(HAND_OVER).ok()
+    old.wait_for_log("no longer the master")
+    new.kill()
+    wait_for_master(new.start(), in_sync=2)
+    wait_until(lambda: set(orders(new)) == {"delay", "timer"}, "both to be delivered")
+
+
 def test_a_topic_that_was_deleted_before_a_slave_joined_stays_deleted(servers, shared_etcd):
     group = Group(servers, shared_etcd, **CALM)
     client = group.first.connect()
