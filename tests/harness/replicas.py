@@ -215,10 +215,11 @@ def wait_for_master(*members: Broker, in_sync: int = 0) -> Broker:
     """The one of `members` that serves, once `in_sync` are in its set: by default all of them."""
 
     def find() -> Broker | None:
-        for member in members:
-            status = failover_status(member)
+        statuses = [failover_status(member) for member in members]
+        term = max(status["term"] for status in statuses)  # A deposed master may not know yet.
+        for member, status in zip(members, statuses, strict=True):
             count = sum(each["inSync"] for each in status["members"])
-            if status["master"] and count == (in_sync or len(members)):
+            if status["master"] and status["term"] == term and count == (in_sync or len(members)):
                 return member
         return None
 

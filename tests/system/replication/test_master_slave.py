@@ -205,12 +205,11 @@ def test_a_slave_whose_disk_hangs_does_not_look_healthy(servers, namesrv, tmp_pa
     quick = {"haSendHeartbeatInterval": 50, "haHousekeepingInterval": 500}
     slave = add_slave(servers, namesrv, start=False, flushDiskType="SYNC_FLUSH", **quick)
     disk = SlowDisk(slave, tmp_path)
-    watched(slave)
-    wait_until(lambda: http_get(slave, "/healthz")[0] == 200)
+    slave.start().wait_for_log("caught up")
     with disk.hanging():
         master.connect().send("orders", "stuck").ok()
-        wait_until(lambda: "has taken nothing" in http_get(slave, "/healthz")[1], "the alarm")
-    wait_until(lambda: http_get(slave, "/healthz")[0] == 200)
+        wait_until(lambda: "has taken nothing" in trouble(slave), "the alarm")
+    wait_until(lambda: not trouble(slave), "the recovery")
 
 
 def test_a_reply_makes_no_topic_on_a_slave(servers, namesrv):
