@@ -5,24 +5,16 @@
 #include "common/base/memory.h"
 #include "common/system/clock.h"
 #include "common/system/log.h"
+#include "remoting/net/answer.h"
 #include "remoting/wire/header.h"
 
-/* Takes over `body`. */
-static bool answer_with(const struct request *request, json_t *body, struct error *err)
+/* As answer_json, but in standard JSON. */
+static bool answer_standard_json(const struct request *request, json_t *body, struct error *err)
 {
     struct buffer text = {0};
     json_write(body, JSON_FORM_STANDARD, &text);
     json_decref(body);
-    bool ok = !text.failed || error_no_memory(err);
-    if (ok)
-        request_answer(request, NULL, buffer_slice(&text));
-    buffer_free(&text);
-    return ok;
-}
-
-static json_int_t wall_time_of(int64_t monotonic_ms)
-{
-    return monotonic_ms ? clock_wall_ms() - (clock_monotonic_ms() - monotonic_ms) : 0;
+    return answer_buffer(request, NULL, &text, err);
 }
 
 /* `trouble` and `brokerId` are ours; Java's tools pass over them. */
@@ -36,8 +28,9 @@ static json_t *describe_slave_side(struct broker *broker, bool is_master)
                      status.target.ha_address[0] ? json_from_slice(slice_of(status.target.ha_address)) : NULL,
                      "activated", status.is_following, "maxOffset",
                      (json_int_t)(is_master ? 0 : store_marks(broker->store).written), "transferredByteInSecond",
-                     (json_int_t)status.bytes_per_second, "lastReadTimestamp", wall_time_of(status.heard_ms),
-                     "lastWriteTimestamp", wall_time_of(status.reported_ms), "masterFlushOffset", 0, "trouble",
+                     (json_int_t)status.bytes_per_second, "lastReadTimestamp",
+                     (json_int_t)clock_wall_ms_at(status.heard_ms), "lastWriteTimestamp",
+                     (json_int_t)clock_wall_ms_at(status.reported_ms), "masterFlushOffset", 0, "trouble",
                      is_well ? NULL : json_from_slice(slice_of(status.trouble.text)));
 }
 
@@ -73,11 +66,11 @@ bool handle_ha_status(void *context, struct request *request, struct error *err)
                                        "transferFromWhere", (json_int_t)status.details[i].sent, "brokerId",
                                        (json_int_t)follower->id)) == 0);
     }
-    return answer_with(request,
-                       json_pack("{sb sI si so so}", "master", is_master, "masterCommitLogMaxOffset", (json_int_t)end,
-                                 "inSyncSlaveNums", in_sync_count, "haConnectionInfo", connections,
-                                 "haClientRuntimeInfo", describe_slave_side(broker, is_master)),
-                       err);
+    return answer_standard_json(request,
+                                json_pack("{sb sI si so so}", "master", is_master, "masterCommitLogMaxOffset",
+                                          (json_int_t)end, "inSyncSlaveNums", in_sync_count, "haConnectionInfo",
+                                          connections, "haClientRuntimeInfo", describe_slave_side(broker, is_master)),
+                                err);
 }
 
 static bool require_failover(const struct broker *broker, struct error *err)
@@ -101,14 +94,14 @@ bool handle_failover_status(void *context, struct request *request, struct error
                                                               json_from_slice(slice_of(member->address)), "master",
                                                               member->token == group->master && status.view.lease,
                                                               "inSync", member->is_in_sync)) == 0);
-    return answer_with(request,
-                       json_pack("{so so sb sb sI sI so so*}", "brokerName",
-                                 json_from_slice(slice_of(broker->config.broker_name)), "address",
-                                 json_from_slice(slice_of(routing_address(broker))), "master", status.is_serving,
-                                 "etcdReachable", status.is_reachable, "term", (json_int_t)group->term, "logEnd",
-                                 (json_int_t)store_marks(broker->store).written, "members", members, "trouble",
-                                 status.trouble.text[0] ? json_from_slice(slice_of(status.trouble.text)) : NULL),
-                       err);
+    return answer_standard_json(
+        request,
+        json_pack("{so so sb sb sI sI so so*}", "brokerName", json_from_slice(slice_of(broker->config.broker_name)),
+                  "address", json_from_slice(slice_of(routing_address(broker))), "master", status.is_serving,
+                  "etcdReachable", status.is_reachable, "term", (json_int_t)group->term, "logEnd",
+                  (json_int_t)store_marks(broker->store).written, "members", members, "trouble",
+                  status.trouble.text[0] ? json_from_slice(slice_of(status.trouble.text)) : NULL),
+        err);
 }
 
 struct hand_over_header {

@@ -91,11 +91,6 @@ static json_t *describe_position(const struct feed *feed)
     return json_integer(backlog_position(feed));
 }
 
-static json_int_t wall_time_of(int64_t monotonic_ms)
-{
-    return monotonic_ms ? clock_wall_ms() - (clock_monotonic_ms() - monotonic_ms) : 0;
-}
-
 static json_t *describe_feed(const struct feed *feed)
 {
     const rmq_message *newest = TAILQ_LAST(&feed->held, message_list);
@@ -104,7 +99,8 @@ static json_t *describe_feed(const struct feed *feed)
                      "cachedMsgMaxOffset", (json_int_t)(newest ? newest->stored.queue_offset : 0), "cachedMsgCount",
                      (json_int_t)feed->held_count, "cachedMsgSizeInMiB", (json_int_t)(feed->held_bytes / MIB), "locked",
                      clock_monotonic_ms() < feed->locked_until_ms, "droped", false, "lastPullTimestamp",
-                     wall_time_of(feed->pulled_ms), "lastConsumeTimestamp", wall_time_of(feed->consumed_ms));
+                     (json_int_t)clock_wall_ms_at(feed->pulled_ms), "lastConsumeTimestamp",
+                     (json_int_t)clock_wall_ms_at(feed->consumed_ms));
 }
 
 /* A map from each queue of `topic`, or of all topics if that is empty. */

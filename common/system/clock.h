@@ -25,3 +25,9 @@ static inline int64_t clock_wall_ms(void)
 {
     return clock_read_us(CLOCK_REALTIME) / 1000;
 }
+
+/* What the wall clock showed at that moment. 0, which stands for never, stays 0. */
+static inline int64_t clock_wall_ms_at(int64_t monotonic_ms)
+{
+    return monotonic_ms ? clock_wall_ms() - (clock_monotonic_ms() - monotonic_ms) : 0;
+}

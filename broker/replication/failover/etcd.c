@@ -1,8 +1,7 @@
 #include "broker/replication/failover/etcd.h"
 
-#include <openssl/evp.h>
-
 #include "broker/replication/failover/gateway.h"
+#include "common/base/base64.h"
 #include "common/base/memory.h"
 
 enum {
@@ -18,20 +17,10 @@ struct etcd {
 
 static json_t *base64_of(struct slice bytes)
 {
-    uint8_t *text = must(malloc(bytes.len / 3 * 4 + 5));
-    json_t *value = json_stringn((char *)text, (size_t)EVP_EncodeBlock(text, bytes.data, (int)bytes.len));
+    uint8_t *text = must_alloc(BASE64_TEXT_BYTES(bytes.len));
+    json_t *value = json_stringn((char *)text, (size_t)(put_base64(text, bytes) - text));
     free(text);
     return must(value);
-}
-
-static bool add_from_base64(struct slice text, struct buffer *out)
-{
-    uint8_t *room = must(buffer_reserve(out, text.len + 1));
-    int bytes = text.len ? EVP_DecodeBlock(room, text.data, (int)text.len) : 0;
-    for (size_t i = text.len; bytes > 0 && i > 0 && text.data[i - 1] == '='; i--)
-        bytes--;
-    buffer_commit(out, room + MAX(bytes, 0));
-    return bytes >= 0;
 }
 
 static json_t *key_of(const struct etcd_config *config, const char *cluster, const char *broker_name, const char *leaf)
@@ -89,12 +78,13 @@ static bool read_range(const struct etcd *etcd, const json_t *range, struct grou
             view.lease = json_get_int(pair, "lease", 0);
         if (!json_equal(key, etcd->record_key))
             continue;
-        struct buffer text = {0};
+        struct slice value = json_get_slice(pair, "value"), text = {0};
+        uint8_t *room = must_alloc(BASE64_DECODED_BYTES(value.len));
         view.revision = json_get_int(pair, "mod_revision", 0);
-        bool ok = (add_from_base64(json_get_slice(pair, "value"), &text) && view.revision > 0) ||
+        bool ok = (base64_decode(value, room, &text) && view.revision > 0) ||
                   error_set(err, ERR_INVALID, "etcd's answer is malformed");
-        ok = ok && group_from_text(buffer_slice(&text), &view.group, err);
-        buffer_free(&text);
+        ok = ok && group_from_text(text, &view.group, err);
+        free(room);
         if (!ok)
             return false;
     }
