@@ -151,6 +151,20 @@ def chart(rows: list[Row]) -> str:
     return "\n".join([*parts, "</svg>\n"])
 
 
+def describe_theft(workloads: dict[str, Samples]) -> str:
+    """How much of each side's pipelined rounds the hypervisor took, if that is known."""
+    shares = []
+    for side in ("ours", "peer"):
+        rounds = workloads.get("pipelined", {}).get(side, [])
+        if not rounds:
+            return ""
+        shares.append(statistics.median(1000 * r["stolenS"] / r["elapsedMs"] for r in rounds))
+    return (
+        f"\nIn the pipelined rounds, the hypervisor withheld {shares[0]:.0%} of the cores' time "
+        f"from rmq and {shares[1]:.0%} from Java."
+    )
+
+
 def render(results_path: Path, page: Path) -> None:
     """Rewrites the page between its two marks, and the chart beside it."""
     results = read_results(results_path)
@@ -160,7 +174,8 @@ def render(results_path: Path, page: Path) -> None:
     by_peer: dict[str | None, list[Row]] = {JAVA_SERVERS: []}
     for each in measured:
         by_peer.setdefault(each.peer, []).extend(rows_of(each, results["workloads"][each.name]))
-    opening = f"Measured on {results['machine']}.\n\n![Ratios to Java](benchmark.svg)\n"
+    machine = f"Measured on {results['machine']}.{describe_theft(results['workloads'])}"
+    opening = f"{machine}\n\n![Ratios to Java](benchmark.svg)\n"
     tables = "\n".join([opening, *(markdown(rows, peer) for peer, rows in by_peer.items() if rows)])
     text, count = TABLE.subn(lambda marks: marks[1] + tables + marks[2], page.read_text())
     if count != 1:

@@ -41,6 +41,14 @@ def test_the_page_shows_medians_spread_ratios_and_misses(tmp_path):
     assert "10x" in ElementTree.parse(tmp_path / "benchmark.svg").getroot().itertext()
 
 
+def test_the_page_says_how_much_time_was_stolen():
+    def samples(*stolen):
+        return [{"stolenS": seconds, "elapsedMs": 2000} for seconds in stolen]
+
+    text = report.describe_theft({"pipelined": {"ours": samples(0, 0.5, 1), "peer": samples(0.1)}})
+    assert "25% of the cores' time from rmq and 5% from Java" in text
+
+
 def test_java_is_warm_once_its_rate_stops_climbing():
     assert rounds.is_climbing([10, 10], patience=2)
     assert rounds.is_climbing([10, 20, 30, 29], patience=2)

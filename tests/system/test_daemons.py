@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -202,3 +203,16 @@ def test_the_name_server_serves_metrics_and_health(servers):
     for idler in [socket.create_connection(("127.0.0.1", port)) for _ in range(100)]:
         idler.close()
     assert http_get(port, "/healthz") == (200, "ok\n")
+
+
+def test_selectors_that_polled_go_back_to_sleep(servers):
+    namesrv = servers.namesrv(selectorPollMicros=1000)
+    client = namesrv.connect()
+    for _ in range(200):
+        client.call(GET_CONFIG).ok()
+
+    def states():
+        stats = Path(f"/proc/{namesrv.process.pid}/task").glob("*/stat")
+        return {stat.read_text().rpartition(")")[2].split()[0] for stat in stats}
+
+    wait_until(lambda: states() == {"S"}, "every thread to sleep")
