@@ -4,11 +4,14 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 
 #include "common/base/text.h"
 
 enum {
-    TEST_LIMIT_SECONDS = 180
+    TEST_LIMIT_SECONDS = 180,
+    WRITTEN_LIMIT_MIB = 512, /* Several builds' tests run at once, on disks that others use too. */
+    BLOCK_BYTES = 512,
 };
 
 static char scratch[PATH_MAX / 2];
@@ -44,6 +47,15 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
+static bool tests_spared_the_disk(const char *name)
+{
+    struct rusage usage;
+    long written_mib = getrusage(RUSAGE_CHILDREN, &usage) == 0 ? usage.ru_oublock * BLOCK_BYTES / MIB : 0;
+    if (written_mib > WRITTEN_LIMIT_MIB)
+        fprintf(stderr, "%s wrote %ld MiB; the limit is %d\n", name, written_mib, WRITTEN_LIMIT_MIB);
+    return written_mib <= WRITTEN_LIMIT_MIB;
+}
+
 int unit_run(const char *name, const TTest *const *tests, size_t count)
 {
     const char *parent = getenv("TMPDIR");
@@ -64,5 +76,5 @@ int unit_run(const char *name, const TTest *const *tests, size_t count)
     int failed = srunner_ntests_failed(runner);
     srunner_free(runner);
     nftw(scratch, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
-    return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+    return tests_spared_the_disk(name) && !failed ? EXIT_SUCCESS : EXIT_FAILURE;
 }

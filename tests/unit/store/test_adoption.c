@@ -139,7 +139,8 @@ START_TEST(a_flipped_bit_in_any_entry_of_javas_hides_nothing)
 }
 END_TEST
 
-/* Puts more of the log behind the messages than a start always reads. The files are sparse. */
+/* Puts more of the log behind the messages than a start always reads. The files stay sparse because each is taken over:
+ * after a crash, recovery would write the whole unsynced gigabyte again. */
 static void add_five_large_files(struct fixture *f)
 {
     for (int i = 0; i < 5; i++) {
@@ -147,9 +148,9 @@ static void add_five_large_files(struct fixture *f)
         const char *path = log_file_of(f, store_marks(f->store).written);
         uint8_t blank[BLANK_BYTES];
         put_be32(put_be32(blank, (uint32_t)(f->config.log_file_bytes - position)), BLANK_MAGIC);
-        crash(f);
+        stop(f);
         write_bytes(path, position, (struct slice){blank, sizeof blank});
-        start(f);
+        take_over(f);
         send_numbered(f, "busy", 0, 1);
     }
     stop(f);
