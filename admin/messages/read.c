@@ -101,7 +101,7 @@ static bool print_queue(struct run *run, struct error *err)
 
 static void keep_newest(json_t *rows, size_t count)
 {
-    rows_sort(rows, "-stored,-offsetId");
+    rows_sort(rows, "-stored,-#offsetId");
     while (json_array_size(rows) > count)
         json_array_remove(rows, json_array_size(rows) - 1);
 }

@@ -48,7 +48,7 @@ bool search_index(struct run *run, const struct search *search, json_t *rows, st
     FOR_EACH_ITEM(broker, brokers)
         if (!ask_records(run, broker, question, search, rows, err) && !refused_with(err, RESP_QUERY_NOT_FOUND))
             run_report(run, err);
-    rows_sort(rows, "stored,offsetId");
+    rows_sort(rows, "stored,#offsetId");
     return true;
 }
 

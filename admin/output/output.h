@@ -62,7 +62,8 @@ void output_error(const char *text);
 /* json_pack that ends the process when it fails. "s" needs valid UTF-8: pass other text as "o", json_from_slice(). */
 json_t *json_row(const char *format, ...);
 
-/* Sorts an array of objects by the values of `keys`, such as "broker,queueId"; "-lag" descends. NULL sorts strings. */
+/* Sorts an array of objects by the values of `keys`, such as "broker,queueId"; "-lag" descends. NULL sorts strings.
+ * Digits in a string count as numbers, unless the key has a mark for hexadecimal: "#offsetId", "-#offsetId". */
 void rows_sort(json_t *rows, const char *keys);
 
 /* For main, and for commands that repeat: output_finish prints the document so far, and begins another. */

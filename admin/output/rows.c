@@ -18,10 +18,10 @@ json_t *json_row(const char *format, ...)
     return value;
 }
 
-static int compare_values(const json_t *a, const json_t *b)
+static int compare_values(const json_t *a, const json_t *b, bool is_hex)
 {
     if (json_is_string(a) && json_is_string(b))
-        return strverscmp(json_string_value(a), json_string_value(b));
+        return (is_hex ? strcmp : strverscmp)(json_string_value(a), json_string_value(b));
     if (json_is_string(a) || json_is_string(b))
         return json_is_string(a) ? 1 : -1;
     return (json_number_value(a) > json_number_value(b)) - (json_number_value(a) < json_number_value(b));
@@ -31,13 +31,15 @@ static int compare_rows(const void *left, const void *right, void *keys)
 {
     const json_t *a = *(json_t *const *)left, *b = *(json_t *const *)right;
     if (!keys)
-        return compare_values(a, b);
+        return compare_values(a, b, false);
     int order = 0;
     for (struct slice rest = slice_of(keys), key; order == 0 && take_until(&rest, ',', &key);) {
         bool descends = slice_starts_with(key, SLICE("-"));
         key = slice_skip(key, descends);
+        bool is_hex = slice_starts_with(key, SLICE("#"));
+        key = slice_skip(key, is_hex);
         order = compare_values(json_object_getn(descends ? b : a, (const char *)key.data, key.len),
-                               json_object_getn(descends ? a : b, (const char *)key.data, key.len));
+                               json_object_getn(descends ? a : b, (const char *)key.data, key.len), is_hex);
     }
     return order;
 }

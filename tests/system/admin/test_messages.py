@@ -119,6 +119,13 @@ class TestReading:
         assert tail.stop() == 0
         assert bodies(map(json.loads, tail.lines)) == ["old3", "old4", "old5", "new"]
 
+    def test_tail_keeps_the_order_of_messages_stored_in_one_millisecond(self, admin):
+        topic, client = topic_and_client(admin)
+        sent = [f"message {index}" for index in range(200)]
+        client.send_batch(topic, map(str.encode, sent)).ok()
+        wait_until(lambda: client.max_offset(topic, 0) == len(sent), "the batch to be dispatched")
+        assert bodies(admin.stream(f"tail {topic} --last 150 --count 150")) == sent[50:]
+
 
 class TestFinding:
     def test_a_message_is_found_by_id_key_and_offset(self, admin):
