@@ -221,6 +221,14 @@ class Cluster:
         """The name server list, as clients take it."""
         return ";".join(namesrv.address for namesrv in self.namesrvs)
 
+    def is_registered(self) -> bool:
+        names = {broker.settings["brokerName"] for broker in self.brokers}
+        for namesrv in self.namesrvs:
+            with Client(namesrv.address) as client:
+                if not names <= set(client.cluster_info()["brokerAddrTable"]):
+                    return False
+        return True
+
     def create_topic(self, topic: str = "", queues: int = 4, **fields: Any) -> str:
         """Creates a topic, by default a new one, on every broker, and waits for its route."""
         topic = topic or unique("topic")
@@ -256,7 +264,10 @@ class Servers:
     def cluster(self, brokers: int = 1, namesrvs: int = 1, **broker_settings: object) -> Cluster:
         names = _start_together([self.namesrv(start=False) for _ in range(namesrvs)])
         members = [self.broker(*names, start=False, **broker_settings) for _ in range(brokers)]
-        return Cluster(names, _start_together(members))
+        cluster = Cluster(names, _start_together(members))
+        if self.java:  # It reports its start even if its first registration failed.
+            wait_until(cluster.is_registered, "Java's brokers to register", JAVA_START_S)
+        return cluster
 
     def processes(self) -> list[Process]:
         return [process for server in self.started for process in server.runs]
