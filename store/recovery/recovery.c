@@ -256,9 +256,11 @@ static bool end_log(struct recovery *recovery, struct error *err)
     return true;
 }
 
-/* Offsets that were given out are not given again, even if damage took their records. */
+/* Offsets that were given out are not given again, even if damage took their records. A state that claims more of them
+ * than the log has room for is not believed. */
 static void restore_lost_offsets(const struct recovery *recovery)
 {
+    int64_t records_max = (recovery->store->tip.offset - recovery->store->log.min) / RECORD_BYTES_MIN;
     for (size_t i = 0; i < recovery->rebuilt_count; i++) {
         const struct rebuilt_queue *before = &recovery->rebuilt[i];
         struct queue *queue = before->queue;
@@ -266,6 +268,12 @@ static void restore_lost_offsets(const struct recovery *recovery)
             continue;
         if (queue->min == queue->next)
             queue_reset(queue, before->next, before->next, before->last_log_offset);
+        if (before->next - queue->next > records_max) {
+            log_error("queue %s/%" PRId32 " goes on at offset %" PRId64 ": the log cannot have held the %" PRId64
+                      " more that " STATE_FILE " lists",
+                      queue->topic->text, queue->id, (int64_t)queue->next, before->next - queue->next);
+            continue;
+        }
         while (queue->next < before->next)
             queue_push(queue, &(struct queue_entry){before->last_log_offset, 0, ENTRY_SIZE_BLANK});
         queue->settled = queue->next;
