@@ -39,13 +39,16 @@ bool store_read_at(struct store *store, int64_t log_offset, struct buffer *out, 
     return read && error_set(err, ERR_NOT_FOUND, "there is no message at log offset %" PRId64, log_offset);
 }
 
-/* Adds the candidates that carry the key to `found`, newest first. Clears `*more` at the query's limits. */
-static bool keep_matches(struct store *store, struct key_query *query, const struct index_search *search,
+/* Adds the candidates that carry the key to `found`, newest first. Clears `*more` at the query's limits. Each match
+ * lowers the search's upper bound, so an index that lists a record twice does not show it twice. */
+static bool keep_matches(struct store *store, struct key_query *query, struct index_search *search,
                          struct buffer *found, bool *more, struct error *err)
 {
     for (size_t i = 0; i < search->count && *more; i++) {
         size_t old_len = found->len;
         struct record record;
+        if (search->offsets[i] >= search->below_offset)
+            continue;
         if (!store_read_at(store, search->offsets[i], found, &record, err)) {
             if (err->kind != ERR_NOT_FOUND)
                 return false;
@@ -56,6 +59,7 @@ static bool keep_matches(struct store *store, struct key_query *query, const str
         bool fits = query->count == 0 || found->len <= query->bytes_max;
         found->len = matches && fits ? found->len : old_len;
         query->count += matches && fits;
+        search->below_offset = matches ? record.log_offset : search->below_offset;
         *more = (!matches || fits) && query->count < query->count_max;
     }
     return true;
@@ -86,7 +90,7 @@ bool store_query(struct store *store, struct key_query *query, struct buffer *ou
     for (int round = 0; searched && (more || round == 0) && round < QUERY_ROUNDS_MAX; round++) {
         searched = index_search(&store->index, &search, err) && keep_matches(store, query, &search, &found, &more, err);
         more = more && search.count == ARRAY_LEN(search.offsets);
-        search.below_offset = search.offsets[ARRAY_LEN(search.offsets) - 1];
+        search.below_offset = MIN(search.below_offset, search.offsets[ARRAY_LEN(search.offsets) - 1]);
     }
     query->index_end_ms = search.last_ms;
     query->index_end_offset = search.last_offset;
