@@ -185,7 +185,7 @@ static bool heal(struct queue *queue, int64_t offset, bool *retry, struct error 
     struct store *store = store_of_queue(queue);
     pthread_mutex_lock(&store->queues.lock);
     uint32_t generation = queue->generation;
-    int64_t filed = queue->filed, scan_limit = queue->filed_log_offset + 1;
+    int64_t filed = queue->filed, scan_limit = MIN(queue->filed_log_offset + 1, store->log.written);
     pthread_mutex_unlock(&store->queues.lock);
 
     struct queue_entry entry;
