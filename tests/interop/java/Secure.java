@@ -2,6 +2,7 @@ import java.util.List;
 import org.apache.rocketmq.acl.common.AclClientRPCHook;
 import org.apache.rocketmq.acl.common.SessionCredentials;
 import org.apache.rocketmq.client.consumer.DefaultLitePullConsumer;
+import org.apache.rocketmq.client.exception.MQClientException;
 import org.apache.rocketmq.client.producer.DefaultMQProducer;
 import org.apache.rocketmq.client.producer.SendResult;
 import org.apache.rocketmq.common.consumer.ConsumeFromWhere;
@@ -26,6 +27,20 @@ public class Secure {
         System.exit(0);
     }
 
+    /** A send gives a cold JVM's first handshake 3 s, and then takes the default topic's queues for the route. */
+    private static void waitForRoute(DefaultMQProducer producer, String topic) throws MQClientException {
+        for (int triesLeft = 10; ; triesLeft--) {
+            try {
+                producer.fetchPublishMessageQueues(topic);
+                return;
+            } catch (MQClientException failure) {
+                if (triesLeft == 0) {
+                    throw failure;
+                }
+            }
+        }
+    }
+
     private static String sendAndConsume(String[] words) throws Exception {
         String namesrv = words[0], topic = words[4], group = words[5], body = words[6];
         boolean useTls = words[1].equals("tls");
@@ -39,6 +54,7 @@ public class Secure {
         producer.start();
         SendResult sent;
         try {
+            waitForRoute(producer, topic);
             Message message = new Message(topic, body.getBytes("UTF-8"));
             message.putUserProperty("note", "é\"\\订单");
             sent = producer.send(message);
