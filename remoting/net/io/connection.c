@@ -252,6 +252,17 @@ static void start(struct connection *connection)
     announce(connection);
 }
 
+/* Unread input would turn the close into a reset, which drops the answers that are on their way. MSG_TRUNC copies
+ * nothing, but sanitizers count the room as written, so each thread needs its own. */
+static void discard_input(int fd)
+{
+    uint8_t room[16 * KIB];
+    for (size_t bytes = 0; bytes < FRAME_BYTES_MAX; bytes += sizeof room) {
+        if (recv(fd, room, sizeof room, MSG_TRUNC | MSG_DONTWAIT) < (ssize_t)sizeof room)
+            return;
+    }
+}
+
 static void close_socket(struct connection *connection)
 {
     connection_watch(connection, 0);
@@ -263,8 +274,7 @@ static void close_socket(struct connection *connection)
     }
     tls_stream_free(connection->tls);
     connection->tls = NULL;
-    /* Unread input would turn the close into a reset, which drops the answers that are on their way. */
-    recv(connection->fd, NULL, FRAME_BYTES_MAX, MSG_TRUNC | MSG_DONTWAIT);
+    discard_input(connection->fd);
     pthread_mutex_lock(&connection->lock);
     connection->socket_is_free = false;
     pthread_mutex_unlock(&connection->lock);
