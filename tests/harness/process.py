@@ -149,6 +149,12 @@ class Process:
     def signal(self, number: int) -> None:
         self._child.send_signal(number)
 
+    def pause(self) -> None:
+        """Returns once every thread has stopped. They run on for a while after SIGSTOP."""
+        self.signal(signal.SIGSTOP)
+        events = os.WSTOPPED | os.WEXITED | os.WNOWAIT | os.WNOHANG
+        wait_until(lambda: os.waitid(os.P_PID, self.pid, events), f"{self.name} to pause")
+
     def stop(self, timeout: float = DEADLINE_S) -> int:
         """Sends SIGTERM and returns the exit status."""
         # In this order: a SIGCONT during the exit would undo LeakSanitizer's stop and hang it.

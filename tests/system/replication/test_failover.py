@@ -108,7 +108,7 @@ def test_a_slave_takes_over_and_the_returning_master_cuts_what_was_never_acknowl
     saved = new.store / "config/consumerOffset.json"
     wait_until(lambda: saved.exists() and "orders@billing" in saved.read_text())
 
-    new.process.signal(signal.SIGSTOP)
+    new.process.pause()
     client.call(Req.UPDATE_BROKER_CONFIG, body="slaveTimeout=50").ok()
     assert client.send("orders", "lost", properties={"WAIT": "false"}).code == UNAVAILABLE
     assert orders(old) == ["a", "b"]
@@ -118,7 +118,7 @@ def test_a_slave_takes_over_and_the_returning_master_cuts_what_was_never_acknowl
     assert "minInSyncReplicas" in new.connect().send("orders", "too few").remark
     wait_until(lambda: group.routed_master() == new.address)
 
-    new.process.signal(signal.SIGSTOP)
+    new.process.pause()
     assert old.start(slaveTimeout=30000).connect().pull("orders").code == UNAVAILABLE
     new.process.signal(signal.SIGCONT)
     old.wait_for_log(r"dropped \d+ bytes")
@@ -136,7 +136,7 @@ def test_a_paused_master_is_replaced_and_then_acknowledges_nothing(servers, shar
     client = old.connect()
     client.send("orders", "timer", properties={"TIMER_DELAY_MS": 1500}).ok()
     client.send("fresh", "in a topic that is made by this send").ok()
-    old.process.signal(signal.SIGSTOP)
+    old.process.pause()
     wait_for_master(new)
     wait_until(lambda: group.routed_master() == new.address)
     assert [record.body for record in new.connect().read_queue("orders", count=1)] == [b"timer"]
@@ -207,7 +207,7 @@ def test_a_hand_over_to_a_slave_that_lags_loses_no_timer(servers, shared_etcd):
     client = old.connect()
     client.send("orders", "timer", properties={"TIMER_DELAY_MS": 1000}).ok()
     client.send("orders", "delay", properties={"DELAY": 1}).ok()
-    new.process.signal(signal.SIGSTOP)
+    new.process.pause()
     log = old.store / "commitlog" / ("0" * 20)
     wait_until(lambda: log.read_bytes().count(b"\6orders") == 2, "both to be due")
     client.call(HAND_OVER).ok()

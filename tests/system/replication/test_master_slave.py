@@ -3,7 +3,6 @@
 import re
 import select
 import shutil
-import signal
 import socket
 from contextlib import ExitStack
 
@@ -81,7 +80,7 @@ def test_a_sync_master_answers_and_shows_a_message_only_once_a_slave_has_it(serv
     client.fill("orders", numbered(100))  # One at a time, which takes another path.
     assert log_bytes(slave) == log_bytes(master)
 
-    slave.process.signal(signal.SIGSTOP)
+    slave.process.pause()
     client.call(Req.UPDATE_BROKER_CONFIG, body="slaveTimeout=50").ok()
     late = client.send("orders", "late")
     assert (late.code, late.int("queueOffset")) == (FLUSH_SLAVE_TIMEOUT, 202)

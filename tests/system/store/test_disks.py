@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,12 @@ def fill_up(path):
         while True:
             file.write(bytes(MIB))
     assert failure.value.errno == errno.ENOSPC
+
+
+def crowd(disk):
+    """Over every ratio, but with room for a log file or two, so that no write fails."""
+    with (disk / "filler").open("ab") as file:
+        file.write(bytes(max(0, shutil.disk_usage(disk).free - 3 * MIB)))
 
 
 def send_until_refused(client, topic, stored):
@@ -77,14 +84,13 @@ def test_a_disk_over_its_ratios_loses_old_files_first_and_then_refuses(small_dis
     broker, topic = cluster.broker, cluster.create_topic()
     client = broker.connect()
     client.send_all(topic, [bytes(200_000)] * 20)
-    fill_up(small_disk / "filler")
-    os.truncate(small_disk / "filler", (small_disk / "filler").stat().st_size - MIB // 2)
+    crowd(small_disk)
     client.send(topic, b"wakes the watch")
     broker.wait_for_log("deleted .* before it expired")
     wait_until(lambda: client.min_offset(topic) > 0, "the queue to be trimmed")
 
     def is_refused():
-        fill_up(small_disk / "filler")
+        crowd(small_disk)
         return "diskSpaceWarningLevelRatio=90" in client.send(topic, bytes(200_000)).remark
 
     wait_until(is_refused, "the refusal")
